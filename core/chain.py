@@ -1,0 +1,88 @@
+"""The paper's steps, and the methods made of them alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rcscme.em import Variances, estimate_variances, wiener_filter
+from rcscme.finish import finish
+from rcscme.ilrma import separate
+from rcscme.prepare import prepare
+from rcscme.scm import SpatialModel, model_space
+from rcscme.settings import Settings
+from rcscme.settings.recording import AudioSettings
+from rcscme.signals import Waveform, output_rows
+from rcscme.steps import Method, Step
+from rcscme.stft import Spectrogram, analyse
+
+
+@dataclass(frozen=True)
+class Chain:
+    """The paper's steps at one resolution. A method runs only those that its last step needs."""
+
+    signal: Step
+    stft: Step
+    ilrma: Step
+    scm: Step
+    em: Step
+
+
+def paper_chain(settings: Settings, signal: Step | None = None, suffix: str = "") -> Chain:
+    """A second chain within one method shares the first one's `signal` and adds a suffix to its names."""
+    signal = signal or Step("signal", "stft", prepare, (), {"settings": settings.input}, bulky=True)
+    stft = Step(f"stft{suffix}", "stft", analyse, (signal,), {"settings": settings.stft}, bulky=True)
+    ilrma = Step(f"ilrma{suffix}", "ilrma", separate, (stft,), {"settings": settings.ilrma})
+    choice = {"settings": settings.scm, "reference_channel": settings.audio.reference_channel}
+    scm = Step(f"scm{suffix}", "scm", model_space, (stft, ilrma), choice)
+    em = Step(f"em{suffix}", "em", estimate_variances, (stft, scm), {"settings": settings.em})
+    return Chain(signal, stft, ilrma, scm, em)
+
+
+def last_step(signal: Step, estimate: Step, settings: Settings) -> Step:
+    """End a method, given the step that makes its `Waveform`."""
+    return Step("audio", "audio", finish, (signal, estimate), {"audio": settings.audio})
+
+
+def image_waveform(
+    mixture: Spectrogram, model: SpatialModel, dry: np.ndarray, audio: AudioSettings
+) -> Waveform:
+    """A (frequency, frame) spectrum of the talker, projected back to the wanted microphones."""
+    steering = model.steering[:, output_rows(mixture.channel, audio), None].astype(dry.dtype)
+    return Waveform(mixture.waveform(steering * dry[:, None]))
+
+
+def wiener_waveform(
+    mixture: Spectrogram, model: SpatialModel, variances: Variances, audio: AudioSettings
+) -> Waveform:
+    return image_waveform(mixture, model, wiener_filter(mixture.spectrogram, model, variances), audio)
+
+
+def demixed_waveform(mixture: Spectrogram, model: SpatialModel, audio: AudioSettings) -> Waveform:
+    row = model.demixing[:, model.target, None].astype(mixture.spectrogram.dtype)
+    return image_waveform(mixture, model, (row @ mixture.spectrogram)[:, 0], audio)
+
+
+def build_rcscme(settings: Settings) -> Step:
+    chain = paper_chain(settings)
+    inputs = (chain.stft, chain.scm, chain.em)
+    estimate = Step("wiener", "audio", wiener_waveform, inputs, {"audio": settings.audio}, bulky=True)
+    return last_step(chain.signal, estimate, settings)
+
+
+def build_demixing_only(settings: Settings) -> Step:
+    chain = paper_chain(settings)
+    inputs = (chain.stft, chain.scm)
+    estimate = Step("demixed", "audio", demixed_waveform, inputs, {"audio": settings.audio}, bulky=True)
+    return last_step(chain.signal, estimate, settings)
+
+
+METHODS = (
+    Method("rcscme", "The paper's method: the EM learns the missing basis", build_rcscme),
+    Method(
+        "rcscme-conventional",
+        "The earlier method: the missing basis keeps its direction",
+        build_rcscme,
+        {"em.basis": "fixed", "em.alpha": 2.5},
+    ),
+    Method("ilrma", "ILRMA's output for the talker, with no EM", build_demixing_only),
+)

@@ -1,0 +1,29 @@
+"""The one error that users are meant to see, and helpers that word it."""
+
+import difflib
+from collections.abc import Iterable
+from importlib import import_module
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """The input or the call cannot be used. The message names the cause and the cure."""
+
+
+def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
+    """The error for a mistyped name: it suggests the nearest one, or lists them all."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(name, choices, n=1)
+    cure = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(choices)}."
+    return InputError(f"Unknown {kind} {name!r}. {cure}")
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs the package {module}. Install it with: pip install '.[{extra}]' "
+            f"in the rcscme checkout (the extra rcscme[{extra}])."
+        ) from error

@@ -1,0 +1,14 @@
+"""Every method, by name."""
+
+from rcscme import chain, plus, rivals
+from rcscme.errors import unknown_name
+from rcscme.steps import Method
+
+METHODS = {method.name: method for method in (*plus.METHODS, *chain.METHODS, *rivals.METHODS)}
+DEFAULT_METHOD = next(iter(METHODS))
+
+
+def find_method(name: str) -> Method:
+    if name not in METHODS:
+        raise unknown_name("method", name, METHODS)
+    return METHODS[name]

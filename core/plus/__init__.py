@@ -1,0 +1,3 @@
+from rcscme.steps import Method
+
+METHODS: tuple[Method, ...] = ()

@@ -1,0 +1,73 @@
+"""The short-time Fourier transform and its exact inverse."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from rcscme.settings.paper import StftSettings
+from rcscme.signals import Signal
+from rcscme.steps import axes
+
+
+@dataclass(frozen=True)
+class Spectrogram:
+    spectrogram: np.ndarray = axes("frequency", "channel", "frame")
+    frequency: np.ndarray = axes("frequency")  # Hz
+    channel: np.ndarray = axes("channel")
+    frame: np.ndarray = axes("frame")  # seconds, at the frame's centre
+    window: np.ndarray = axes("tap")
+    shift: int
+    length: int
+
+    def waveform(self, spectra: np.ndarray) -> np.ndarray:
+        """Invert (frequency, row, frame) spectra on this grid to (row, sample)."""
+        return istft(spectra, self.window, self.shift, self.length)
+
+
+def analyse(signal: Signal, settings: StftSettings) -> Spectrogram:
+    window, shift = framing(settings, signal.sample_rate)
+    spectra = stft(signal.samples, window, shift)
+    centres = np.arange(spectra.shape[2]) * shift + shift - len(window) / 2
+    return Spectrogram(
+        spectrogram=spectra,
+        frequency=np.fft.rfftfreq(len(window), 1 / signal.sample_rate),
+        channel=signal.channel,
+        frame=centres / signal.sample_rate,
+        window=window,
+        shift=shift,
+        length=signal.samples.shape[1],
+    )
+
+
+def framing(settings: StftSettings, sample_rate: int) -> tuple[np.ndarray, int]:
+    """The periodic window, of unit energy, and the shift in samples."""
+    size = 2 * round(settings.window_ms * sample_rate / 2000)
+    pedestal = 0.54 if settings.window == "hamming" else 0.5
+    window = pedestal - (1 - pedestal) * np.cos(2 * np.pi * np.arange(size) / size)
+    return window / np.linalg.norm(window), min(round(settings.shift_ms * sample_rate / 1000), size // 2)
+
+
+def stft(samples: np.ndarray, window: np.ndarray, shift: int) -> np.ndarray:
+    """(row, sample) -> (frequency, row, frame). Padded so that every sample is in as many frames."""
+    lead = len(window) - shift
+    frames = -(-(samples.shape[1] + lead) // shift)
+    padded = np.pad(samples, ((0, 0), (lead, frames * shift - samples.shape[1])))
+    pieces = np.lib.stride_tricks.sliding_window_view(padded, len(window), axis=1)[:, ::shift]
+    return np.ascontiguousarray(scipy.fft.rfft(pieces * window.astype(samples.dtype)).transpose(2, 0, 1))
+
+
+def istft(spectra: np.ndarray, window: np.ndarray, shift: int, length: int) -> np.ndarray:
+    """(frequency, row, frame) -> (row, sample), by least squares."""
+    size = len(window)
+    phase = np.arange(size) % shift
+    dual = window / np.bincount(phase, window**2)[phase]
+    pieces = scipy.fft.irfft(spectra.transpose(1, 2, 0), size)
+    pieces *= dual.astype(pieces.dtype)
+    rows, frames, _ = pieces.shape
+    hops = -(-size // shift)
+    summed = np.zeros((rows, frames + hops, shift), pieces.dtype)
+    for hop in range(hops):
+        part = pieces[:, :, hop * shift : (hop + 1) * shift]
+        summed[:, hop : hop + frames, : part.shape[2]] += part
+    return summed.reshape(rows, -1)[:, size - shift : size - shift + length]

@@ -1,0 +1,141 @@
+"""Files by location: a local path or an fsspec URL. Nothing else needs to know which."""
+
+import contextlib
+import os
+import re
+import tempfile
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import IO, Any
+
+from rcscme.errors import InputError, import_extra
+
+PARTIAL_SUFFIX = ".partial"
+
+
+@dataclass(frozen=True, slots=True)
+class FileState:
+    size: int
+    modified: float  # seconds since the epoch
+    stamp: str  # changes whenever the content may have
+
+
+def is_url(location: str) -> bool:
+    return re.match(r"[A-Za-z][A-Za-z0-9+]+://", location) is not None
+
+
+def absolute(location: str | os.PathLike[str]) -> str:
+    text = os.fspath(location)
+    return text.rstrip("/") if is_url(text) else os.path.abspath(os.path.expanduser(text))
+
+
+def join(folder: str, *names: str) -> str:
+    return "/".join([folder.rstrip("/"), *names])
+
+
+def filesystem(url: str) -> tuple[Any, str]:
+    """The fsspec file system of a URL, and the path within it."""
+    import fsspec
+
+    if url.startswith(("s3://", "s3a://")):
+        import_extra("s3fs", "s3", "An s3:// location")
+    try:
+        # A cached listing would hide what other workers write.
+        return fsspec.url_to_fs(url, use_listings_cache=False)
+    except (ImportError, ValueError) as error:
+        raise InputError(f"{url} cannot be opened: {error}") from error
+
+
+def state(location: str) -> FileState | None:
+    """A file's size and time, or None if there is no such file."""
+    try:
+        if is_url(location):
+            remote, path = filesystem(location)
+            info = remote.info(path)
+            return _remote_state(info) if info["type"] == "file" else None
+        found = os.stat(location)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    # The change time catches an edit that kept the size and put the modification time back.
+    return FileState(
+        found.st_size, found.st_mtime, f"{found.st_size}:{found.st_mtime_ns}:{found.st_ctime_ns}"
+    )
+
+
+def _remote_state(info: dict[str, Any]) -> FileState:
+    modified = info.get("LastModified") or info.get("mtime") or info.get("created") or 0.0
+    seconds = modified.timestamp() if isinstance(modified, datetime) else float(modified)
+    return FileState(info["size"], seconds, f"{info['size']}:{info.get('ETag', seconds)}")
+
+
+def is_folder(location: str) -> bool:
+    if not is_url(location):
+        return os.path.isdir(location)
+    remote, path = filesystem(location)
+    return bool(remote.isdir(path))
+
+
+def remote_files(folder: str) -> dict[str, FileState]:
+    """Every file below a URL, by relative path, from one listing."""
+    remote, path = filesystem(folder)
+    listed = remote.find(path, detail=True)
+    return {name[len(path) :].lstrip("/"): _remote_state(info) for name, info in sorted(listed.items())}
+
+
+def open_binary(location: str) -> IO[bytes]:
+    """A seekable file for reading."""
+    if not is_url(location):
+        return open(location, "rb")
+    remote, path = filesystem(location)
+    return remote.open(path, "rb")
+
+
+def read_bytes(location: str) -> bytes:
+    if not is_url(location):
+        return Path(location).read_bytes()
+    remote, path = filesystem(location)
+    return remote.cat_file(path)
+
+
+def remove(location: str) -> None:
+    """Delete one file, if it is there."""
+    with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+        if is_url(location):
+            remote, path = filesystem(location)
+            remote.rm_file(path)
+        else:
+            os.unlink(location)
+
+
+def partial_name() -> str:
+    """A hidden name for something still being written."""
+    return f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}"
+
+
+@contextlib.contextmanager
+def replacing(location: str) -> Iterator[Path]:
+    """A local path to write to. It takes the place of `location` whole, or not at all."""
+    folder = Path(tempfile.gettempdir()) if is_url(location) else Path(location).parent
+    folder.mkdir(parents=True, exist_ok=True)
+    partial = folder / partial_name()
+    try:
+        yield partial
+        if is_url(location):
+            remote, path = filesystem(location)
+            if "file" in remote.protocol:
+                with replacing(path) as beside:
+                    remote.put_file(str(partial), str(beside))
+            else:
+                remote.put_file(str(partial), path)
+        else:
+            partial.replace(location)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_bytes(location: str, content: bytes) -> None:
+    with replacing(location) as partial:
+        partial.write_bytes(content)

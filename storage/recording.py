@@ -1,0 +1,27 @@
+"""A recording is an id and its sources, so one file and many look alike downstream."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    location: str  # an absolute path, a URL, or a shell command that prints audio
+    channels: tuple[int, ...] | None = None  # which of its channels belong to the recording; None is all
+    is_command: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Recording:
+    id: str
+    sources: tuple[Source, ...]  # their channels, in this order, are the recording's
+    start: float | None = None  # seconds; with `end`, marks a segment
+    end: float | None = None
+    reference: str | None = None  # the talker alone, for scoring
+    problem: str | None = None  # why it cannot be enhanced, where the corpus already shows that
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Corpus:
+    recordings: list[Recording]
+    notes: list[str]  # what was grouped, left out or assumed
