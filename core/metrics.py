@@ -166,9 +166,11 @@ class _Correlations:
         if self.length < 8 * TAPS or noise < 1e-7 * speech:
             return False
         gain = self._lags["reference", "microphone"][0] / speech
-        # A filter explains about TAPS / length of white noise by chance, and more of a babble.
-        by_chance = 0.03 + 5 * TAPS / self.length
-        return abs(gain - 1) < 0.5 and self._explained("noise", "reference") < by_chance * noise
+        gain_by_chance = min(0.5, 0.02 + 25 * math.sqrt(noise / speech / self.length))
+        # A filter explains TAPS / length of white noise by chance, and up to a fifth of a babble.
+        share_by_chance = 0.2 + 5 * TAPS / self.length
+        share = self._explained("noise", "reference") / noise
+        return abs(gain - 1) < gain_by_chance and share < share_by_chance
 
     def interference(self) -> dict[str, float]:
         both = self._explained("estimate", "reference", "noise")
