@@ -1,6 +1,7 @@
 """Files by location: a local path or an fsspec URL. Nothing else needs to know which."""
 
 import contextlib
+import errno
 import os
 import re
 import tempfile
@@ -21,6 +22,7 @@ class FileState:
     size: int
     modified: float  # seconds since the epoch
     stamp: str  # changes whenever the content may have
+    identity: object  # equal for two names of one file
 
 
 def is_url(location: str) -> bool:
@@ -60,15 +62,33 @@ def state(location: str) -> FileState | None:
     except (FileNotFoundError, NotADirectoryError):
         return None
     # The change time catches an edit that kept the size and put the modification time back.
-    return FileState(
-        found.st_size, found.st_mtime, f"{found.st_size}:{found.st_mtime_ns}:{found.st_ctime_ns}"
-    )
+    stamp = f"{found.st_size}:{found.st_mtime_ns}:{found.st_ctime_ns}"
+    return FileState(found.st_size, found.st_mtime, stamp, (found.st_dev, found.st_ino))
+
+
+class StateLookup:
+    """`state` for many files. A remote folder is listed once, in place of a request for each file."""
+
+    def __init__(self) -> None:
+        self._listings: dict[str, dict[str, FileState]] = {}
+
+    def __call__(self, location: str) -> FileState | None:
+        """None also for a local file out of reach: whoever opens it reports why."""
+        if not is_url(location):
+            try:
+                return state(location)
+            except (OSError, ValueError):
+                return None
+        folder, _, name = location.rpartition("/")
+        if folder not in self._listings:
+            self._listings[folder] = remote_files(folder, depth=1)
+        return self._listings[folder].get(name)
 
 
 def _remote_state(info: dict[str, Any]) -> FileState:
     modified = info.get("LastModified") or info.get("mtime") or info.get("created") or 0.0
     seconds = modified.timestamp() if isinstance(modified, datetime) else float(modified)
-    return FileState(info["size"], seconds, f"{info['size']}:{info.get('ETag', seconds)}")
+    return FileState(info["size"], seconds, f"{info['size']}:{info.get('ETag', seconds)}", info["name"])
 
 
 def is_folder(location: str) -> bool:
@@ -78,11 +98,21 @@ def is_folder(location: str) -> bool:
     return bool(remote.isdir(path))
 
 
-def remote_files(folder: str) -> dict[str, FileState]:
+def remote_files(folder: str, depth: int | None = None) -> dict[str, FileState]:
     """Every file below a URL, by relative path, from one listing."""
     remote, path = filesystem(folder)
-    listed = remote.find(path, detail=True)
+    listed = remote.find(path, maxdepth=depth, detail=True)
     return {name[len(path) :].lstrip("/"): _remote_state(info) for name, info in sorted(listed.items())}
+
+
+def local_files(folder: str, prefix: str = "") -> Iterator[tuple[str, os.stat_result]]:
+    """Every file below a local folder, by relative path. Links are not followed."""
+    with os.scandir(folder) as entries:
+        for entry in entries:
+            if entry.is_dir(follow_symlinks=False):
+                yield from local_files(entry.path, f"{prefix}{entry.name}/")
+            else:
+                yield prefix + entry.name, entry.stat(follow_symlinks=False)
 
 
 def open_binary(location: str) -> IO[bytes]:
@@ -139,3 +169,30 @@ def replacing(location: str) -> Iterator[Path]:
 def write_bytes(location: str, content: bytes) -> None:
     with replacing(location) as partial:
         partial.write_bytes(content)
+
+
+def is_disk_full(error: BaseException) -> bool:
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+
+
+@contextlib.contextmanager
+def explained(problem: str) -> Iterator[None]:
+    """Word a storage failure for users. Object stores raise kinds of their own beside OSError."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        if is_disk_full(error) or not (isinstance(error, OSError) or "boto" in type(error).__module__):
+            raise
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"{problem}: {cause}. Check the location, and your rights or keys for it."
+        ) from error
+
+
+def check_writable(folder: str, role: str) -> None:
+    with explained(f"The {role} {folder} cannot be written"):
+        probe = join(folder, partial_name())
+        write_bytes(probe, b"probe")
+        remove(probe)

@@ -1,0 +1,122 @@
+"""An output folder's memory: for each recording its row, its keys, and the files as they were then.
+
+It lets a rerun read no audio, and keeps results on disk so that the driver does not grow with them.
+Losing it loses nothing: the audio is hashed again and found in the cache.
+"""
+
+import contextlib
+import dataclasses
+import errno
+import json
+import sqlite3
+import tempfile
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from rcscme.storage import files
+from rcscme.storage.rows import Row
+from rcscme.storage.versions import FORMAT_VERSION, refuse_newer
+
+STATE_FOLDER = ".rcscme"
+_UPLOAD_EVERY_S = 120
+
+
+@dataclass
+class Entry:
+    row: Row
+    job: str  # names the `facts` that list its steps
+    source: str  # digest of the input files' stamps and of how they are cut
+    fingerprint: str = ""  # digest of all that the row depends on; empty if it must be tried again
+    blocks: list[str] = field(default_factory=list)  # content keys
+    evaluation: str | None = None  # key of the scores' store
+    seals: list[tuple[str, str, int]] = field(default_factory=list)  # stage, key and seal of its stores
+    output_stamp: str | None = None
+    offset: int = 0  # the output's first sample in the input
+
+
+class Ledger:
+    def __init__(self, database: sqlite3.Connection, path: Path, upload_to: str | None) -> None:
+        self._database, self._path, self._upload_to = database, path, upload_to
+        self._uploaded = time.monotonic()
+
+    def entry(self, recording_id: str) -> Entry | None:
+        fields = self._get("entries", recording_id)
+        return None if fields is None else Entry(**{**fields, "row": Row(**fields["row"])})
+
+    def record(self, entries: Iterable[Entry]) -> None:
+        self._put("entries", ((entry.row.id, dataclasses.asdict(entry)) for entry in entries))
+        if time.monotonic() - self._uploaded > _UPLOAD_EVERY_S:
+            self.upload()
+
+    def fact(self, name: str) -> Any:
+        return self._get("facts", name)
+
+    def note_fact(self, name: str, value: Any) -> None:
+        self._put("facts", [(name, value)])
+
+    def upload(self) -> None:
+        if self._upload_to:
+            files.write_bytes(self._upload_to, self._path.read_bytes())
+        self._uploaded = time.monotonic()
+
+    # Names go in as JSON, since a file name need not be valid Unicode.
+    def _get(self, table: str, name: str) -> Any:
+        query = f"SELECT value FROM {table} WHERE name = ?"
+        found = self._database.execute(query, (json.dumps(name),)).fetchone()
+        return None if found is None else json.loads(found[0])
+
+    def _put(self, table: str, items: Iterable[tuple[str, Any]]) -> None:
+        with _as_os_errors(self._path), self._database:
+            pairs = ((json.dumps(name), json.dumps(value)) for name, value in items)
+            self._database.executemany(f"REPLACE INTO {table} VALUES (?, ?)", pairs)
+
+
+@contextlib.contextmanager
+def open_ledger(output: str, *, writing: bool = False) -> Iterator[Ledger]:
+    """The ledger of an output folder; empty if there is none. A writer must hold the folder's lock."""
+    location = files.join(output, STATE_FOLDER, "ledger.sqlite")
+    exists, remote = files.state(location) is not None, files.is_url(location)
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(location) if not remote and (exists or writing) else Path(scratch, "ledger.sqlite")
+        if remote and exists:
+            path.write_bytes(files.read_bytes(location))
+        try:
+            database = _connect(path, location, check=writing)
+        except sqlite3.DatabaseError:
+            path = path if writing else Path(scratch, "empty.sqlite")
+            path.unlink(missing_ok=True)
+            database = _connect(path, location, check=False)
+        ledger = Ledger(database, path, location if remote and writing else None)
+        try:
+            yield ledger
+        finally:
+            database.close()
+            ledger.upload()
+
+
+def _connect(path: Path, location: str, check: bool) -> sqlite3.Connection:
+    with _as_os_errors(path):
+        database = sqlite3.connect(path, timeout=60)
+        (version,) = database.execute("PRAGMA user_version").fetchone()
+        refuse_newer(version, location)
+        if check and database.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
+            raise sqlite3.DatabaseError("damaged")
+        # Safe against a killed process. What a power cut damages is found by the check above.
+        database.execute("PRAGMA synchronous = OFF")
+        if version == 0:
+            for table in ("entries", "facts"):
+                database.execute(f"CREATE TABLE IF NOT EXISTS {table} (name TEXT PRIMARY KEY, value TEXT)")
+            database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+    return database
+
+
+@contextlib.contextmanager
+def _as_os_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.OperationalError as error:
+        code = errno.ENOSPC if error.sqlite_errorcode == sqlite3.SQLITE_FULL else errno.EIO
+        raise OSError(code, str(error), str(path)) from error
