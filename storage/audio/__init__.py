@@ -1,0 +1,13 @@
+"""Audio in and out."""
+
+from rcscme.storage.audio.reader import RecordingReader, estimate_load, open_recording
+from rcscme.storage.audio.writer import check_output, choose_encoding, write_audio
+
+__all__ = [
+    "RecordingReader",
+    "check_output",
+    "choose_encoding",
+    "estimate_load",
+    "open_recording",
+    "write_audio",
+]

@@ -1,0 +1,7 @@
+"""Corpora as people keep them. Listing one needs no NumPy and decodes no audio."""
+
+from rcscme.storage.corpus.find import find_corpus, recording_from_files
+from rcscme.storage.corpus.naming import output_name
+from rcscme.storage.corpus.options import CorpusOptions
+
+__all__ = ["CorpusOptions", "find_corpus", "output_name", "recording_from_files"]

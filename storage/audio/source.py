@@ -1,0 +1,183 @@
+"""One source of a recording, opened: a file, a URL or what a command prints."""
+
+import contextlib
+import errno
+import os
+import re
+import shutil
+import stat
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from typing import IO
+
+import numpy as np
+import soundfile
+
+from rcscme.errors import InputError
+from rcscme.storage import files
+from rcscme.storage.audio.relay import Relay
+from rcscme.storage.headers import Header, read_header
+from rcscme.storage.recording import Source
+
+_ENCODINGS = {
+    **dict.fromkeys(("PCM_24", "ALAC_20", "ALAC_24"), "pcm24"),
+    **dict.fromkeys(("PCM_32", "ALAC_32", "FLOAT", "DOUBLE"), "float"),
+}
+_PAST_FLOAT32 = ("PCM_32", "ALAC_32", "DOUBLE")
+_EXACT_SEEKING = ("PCM", "FLOAT", "DOUBLE", "ULAW", "ALAW")
+_UNKNOWN_LENGTH = 2**63 - 1
+_SYSTEM_ERROR = 2  # SF_ERR_SYSTEM
+_PIECE = 1 << 16
+
+
+class _Decoder(soundfile.SoundFile):
+    def seekable(self) -> bool:
+        """Stops soundfile from seeking after each read, which upsets MP3 and FLAC of unstated length."""
+        return False
+
+
+class OpenSource:
+    """Sample-exact reads in any order. `closing` takes charge of all that has to be closed."""
+
+    def __init__(self, source: Source, closing: contextlib.ExitStack) -> None:
+        self.name = f"The output of `{source.location}`" if source.is_command else source.location
+        file = closing.enter_context(_run(source.location) if source.is_command else _open(source.location))
+        if file.seek(0, os.SEEK_END) == 0:
+            raise InputError(f"{self.name} is empty (0 bytes). Copy or record it again.")
+        self._header = read_header(file)
+        self._relay = Relay(file)
+        file.seek(0)
+        with self._decoding(opening=True):
+            self._decoder = closing.enter_context(self._start_decoder(source, file))
+        decoder = self._decoder
+        self.sample_rate: int = decoder.samplerate
+        self.length: int = decoder.frames
+        self.encoding = _ENCODINGS.get(decoder.subtype, "pcm16")
+        self.dtype = np.dtype("float64" if decoder.subtype in _PAST_FLOAT32 else "float32")
+        self._picked = self._pick(source.channels)
+        self.channels = decoder.channels if self._picked is None else len(self._picked)
+        self._position = 0
+        self._decoded: IO[bytes] | None = None
+        self.flaw = self._header.flaw or self._logged_flaw()
+        if self.length == _UNKNOWN_LENGTH or not decoder.subtype.startswith(_EXACT_SEEKING):
+            self._decode_whole(closing.enter_context(tempfile.TemporaryFile()))  # noqa: SIM115
+        if self.length == 0:
+            cause = self.flaw or "holds no samples"
+            raise InputError(f"{self.name} {cause}. Copy or record it again.")
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        if self._decoded is not None:
+            width = self._decoder.channels
+            self._decoded.seek(start * width * self.dtype.itemsize)
+            samples = np.fromfile(self._decoded, self.dtype, (stop - start) * width).reshape(-1, width)
+        else:
+            with self._decoding():
+                if start != self._position:
+                    self._decoder.seek(start)
+                self._position = -1
+                samples = self._decoder.read(stop - start, self.dtype.name, always_2d=True)
+            self._position = start + len(samples)
+        if len(samples) < stop - start:
+            raise self._damaged(f"it ends before the {self.length / self.sample_rate:.2f} s that it promises")
+        return samples if self._picked is None else samples[:, self._picked]
+
+    def _start_decoder(self, source: Source, file: IO[bytes]) -> _Decoder:
+        if files.is_url(source.location) and not source.is_command:
+            return _Decoder(self._relay, "r")
+        # libsndfile closes a descriptor when it fails, so it gets one of its own.
+        descriptor = os.dup(file.fileno())
+        os.lseek(descriptor, 0, os.SEEK_SET)
+        return _Decoder(descriptor, "r")
+
+    def _pick(self, channels: tuple[int, ...] | None) -> list[int] | None:
+        if channels is not None and max(channels) >= self._decoder.channels:
+            raise InputError(
+                f"{self.name} has {self._decoder.channels} channel(s), but the manifest asks for its channel "
+                f"{max(channels)}, counted from 0. Correct the manifest."
+            )
+        return None if channels is None else list(channels)
+
+    def _logged_flaw(self) -> str:
+        """For the rarer containers, libsndfile's log shows where it shortened the samples' chunk."""
+        if self._header.channels:
+            return ""
+        sizes = re.findall(
+            r"(?:SSND|data|riff|Data Size) *: (\d+) \(should be (\d+)\)", self._decoder.extra_info
+        )
+        cut = any(int(promised) > int(held) for promised, held in sizes)
+        return "is truncated: it is shorter than its header promises" if cut else ""
+
+    def _decode_whole(self, spool: IO[bytes]) -> None:
+        """Seeking in lossy audio is not exact, and a stream of unstated length has to be counted."""
+        self.length = 0
+        with self._decoding():
+            while len(piece := self._decoder.read(_PIECE, self.dtype.name, always_2d=True)):
+                spool.write(piece.data)
+                self.length += len(piece)
+        promised = self._decoder.frames
+        if not self.flaw and promised != _UNKNOWN_LENGTH and self.length < promised - self.sample_rate // 10:
+            self.flaw = f"may be truncated: it decodes to less than {promised / self.sample_rate:.2f} s"
+        self._decoded = spool
+
+    @contextlib.contextmanager
+    def _decoding(self, opening: bool = False) -> Iterator[None]:
+        try:
+            with self._relay.raising():
+                yield
+        except soundfile.LibsndfileError as error:
+            if error.code == _SYSTEM_ERROR:
+                raise OSError(errno.EIO, os.strerror(errno.EIO), self.name) from error
+            cause = error.error_string.removeprefix("Error : ").rstrip(".")
+            raise (
+                _unreadable(self.name, self._header, cause) if opening else self._damaged(cause)
+            ) from error
+
+    def _damaged(self, cause: str) -> InputError:
+        return InputError(f"{self.name} is truncated or damaged ({cause}). Copy it again from its origin.")
+
+
+def _unreadable(name: str, header: Header, cause: str) -> InputError:
+    if "embedded" in header.coding:
+        return InputError(
+            f"{name} is compressed SPHERE ({header.coding}). Convert it with `sph2pipe -f wav`."
+        )
+    if header.bits and header.bits not in (8, 16, 24):
+        cause = f"{header.bits} bit samples: {cause}"
+    kind = "is damaged or of a kind that cannot be decoded" if header.channels else "is not readable audio"
+    return InputError(f"{name} {kind} ({cause}). Convert it to WAV of 16, 24 or 32 bits, or leave it out.")
+
+
+def _open(location: str) -> IO[bytes]:
+    try:
+        # Opening a named pipe would wait for ever.
+        if not files.is_url(location) and not stat.S_ISREG(os.stat(location).st_mode):
+            raise InputError(f"{location} is not a regular file. Name an audio file.")
+        return files.open_binary(location)
+    except (FileNotFoundError, NotADirectoryError) as error:
+        cure = "It is a link to nothing." if os.path.islink(location) else "Check the path."
+        raise InputError(f"{location} does not exist. {cure}") from error
+    except OSError as error:
+        lasting = isinstance(error, PermissionError | IsADirectoryError)
+        if lasting or error.errno in (errno.ELOOP, errno.ENAMETOOLONG):
+            cause = error.strerror or error
+            raise InputError(f"{location} cannot be read: {cause}. Check its path and rights.") from error
+        raise
+
+
+@contextlib.contextmanager
+def _run(command: str) -> Iterator[IO[bytes]]:
+    """A command's output, kept on disk so that it can be read in any order."""
+    with tempfile.TemporaryFile() as printed:
+        # As in Kaldi, but a failure early in a pipeline must not pass for short audio.
+        shell = ["bash", "-o", "pipefail", "-c"] if shutil.which("bash") else ["sh", "-c"]
+        done = subprocess.run(
+            [*shell, command], stdin=subprocess.DEVNULL, stdout=printed, stderr=subprocess.PIPE
+        )
+        if done.returncode:
+            said = " ".join(done.stderr.decode(errors="replace").split())[-300:]
+            raise InputError(
+                f"The command `{command}` failed with status {done.returncode}: {said or 'no message'}. "
+                "Try it in a shell, from the same folder."
+            )
+        yield printed

@@ -1,0 +1,134 @@
+"""A folder of audio files as a corpus."""
+
+import itertools
+import os
+import re
+from collections import Counter, defaultdict
+
+from rcscme.errors import InputError
+from rcscme.storage import files
+from rcscme.storage.corpus.grouping import Group, channel_order, group_files
+from rcscme.storage.corpus.listing import Listing
+from rcscme.storage.corpus.naming import some
+from rcscme.storage.corpus.options import CorpusOptions
+from rcscme.storage.headers import read_header, split_suffix
+from rcscme.storage.recording import Corpus, Recording, Source
+
+# How many groups have their headers read before the rest are trusted to be like them.
+_LOCAL_SAMPLE, _REMOTE_SAMPLE = 500, 8
+
+
+def as_id(name: str) -> str:
+    """A file's name as text that can be written anywhere: bytes that are not UTF-8 become %XX."""
+    return re.sub("[\udc80-\udcff]", lambda byte: f"%{ord(byte[0]) & 0xFF:02X}", name)
+
+
+def read_folder(folder: str, listing: Listing, options: CorpusOptions) -> Corpus:
+    groups, alone = group_files(
+        [name for name in listing.names if split_suffix(name)[1]], options.channel_pattern
+    )
+    groups, arrays = _without_arrays(folder, groups)
+    beside = _companions(folder, groups, alone)
+    left_out = {name for names in beside.values() for name in names}
+    close_talk = [] if options.close_talk else [group for group in groups if _has_close_talk(group)]
+    close_talk_names = [group.members.pop(0)[1] for group in close_talk]
+    without_close_talk = {group.id for group in close_talk}
+
+    recordings = [
+        Recording(as_id(split_suffix(name)[0]), (Source(files.join(folder, name)),))
+        for name in alone + arrays
+        if name not in left_out
+    ]
+    for group in groups:
+        notes = [
+            f"left out the mono file {as_id(name)}, not part of the array"
+            for name in beside.get(group.id, [])
+        ]
+        if group.id in without_close_talk:
+            notes.append("left out CH0, the close-talk microphone (--close-talk includes it)")
+        recordings.append(_grouped(folder, group, notes))
+    recordings.sort(key=lambda recording: recording.id)
+
+    others = Counter(os.path.splitext(name)[1] or name for name in listing.names if not split_suffix(name)[1])
+    findings = {
+        "Left out CH0, CHiME's close-talk microphone (--close-talk includes it)": close_talk_names,
+        "Left out mono files that lie beside an array's channels": sorted(left_out),
+        "Named like channels, but multichannel and so each a recording": arrays,
+        "Passed over files with no audio suffix": [
+            f"{count:,} {kind}" for kind, count in others.most_common()
+        ],
+    }
+    notes = _describe(groups) + [f"{what}: {some(which)}." for what, which in findings.items() if which]
+    return Corpus(recordings, [as_id(note) for note in notes + listing.notes])
+
+
+def _grouped(folder: str, group: Group, notes: list[str]) -> Recording:
+    for (label, name), (next_label, next_name) in itertools.pairwise(group.members):
+        if channel_order(label) == channel_order(next_label):
+            raise InputError(
+                f"{files.join(folder, name)} and {files.join(folder, next_name)} would share one output: "
+                f"both are channel {label} of {group.id!r}. Rename or remove one of them."
+            )
+    labels = [label for label, _ in group.members]
+    if group.mark and int(labels[-1]) - min(int(labels[0]), 1) >= len(labels):
+        notes.append(
+            f"channel files are missing: only {', '.join(labels)} are there, counted from 0 in that order"
+        )
+    sources = tuple(Source(files.join(folder, name)) for name in group.names)
+    return Recording(as_id(group.id), sources, notes=tuple(notes))
+
+
+def _has_close_talk(group: Group) -> bool:
+    return group.mark == ".ch" and int(group.members[0][0]) == 0
+
+
+def _channel_count(folder: str, name: str) -> int:
+    """Zero where the header does not tell; opening the recording then gives the cause."""
+    location = files.join(folder, name)
+    if not files.is_url(location) and not (os.path.isfile(location) and os.access(location, os.R_OK)):
+        return 0
+    with files.open_binary(location) as file:
+        return read_header(file).channels
+
+
+def _without_arrays(folder: str, groups: list[Group]) -> tuple[list[Group], list[str]]:
+    """Takes out whole recordings that only look like channels, such as take_c1.wav with four of its own."""
+
+    def arrays_in(chosen: list[Group]) -> list[str]:
+        return [name for group in chosen for name in group.names if _channel_count(folder, name) > 1]
+
+    guessed = [group for group in groups if group.mark]
+    stride = len(guessed) // (_REMOTE_SAMPLE if files.is_url(folder) else _LOCAL_SAMPLE) + 1
+    arrays = arrays_in(guessed[::stride])
+    if arrays and stride > 1:
+        arrays = arrays_in(guessed)
+    apart = set(arrays)
+    for group in guessed if arrays else ():
+        group.members = [member for member in group.members if member[1] not in apart]
+    return [group for group in groups if group.members], arrays
+
+
+def _companions(folder: str, groups: list[Group], alone: list[str]) -> dict[str, list[str]]:
+    """By group, the mono files named after it: a headset, a mix-down, a synchronisation track."""
+    owners = {re.sub(r"(?i)\.array\d$", "", group.id): group.id for group in reversed(groups)}
+    beside = defaultdict(list)
+    for name in alone if groups else ():
+        stem = split_suffix(name)[0]
+        cuts = [cut.start() for cut in re.finditer(r"[._-](?=[^/]*$)|$", stem)]
+        owner = next((owners[stem[:cut]] for cut in reversed(cuts) if stem[:cut] in owners), None)
+        if owner is not None and _channel_count(folder, name) == 1:
+            beside[owner].append(name)
+    return beside
+
+
+def _describe(groups: list[Group]) -> list[str]:
+    if not groups:
+        return []
+    first = groups[0]
+    order = some((f"{index} is {name}" for index, name in enumerate(first.names)), most=2)
+    sizes = Counter(len(group.members) for group in groups)
+    count = sum(len(group.members) for group in groups)
+    return [
+        f"Grouped {count:,} files into {len(groups):,} recording{'s' * (len(groups) > 1)} of "
+        f"{' or '.join(map(str, sorted(sizes)))} channels. --channels counts them from 0: {order}."
+    ]

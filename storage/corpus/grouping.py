@@ -1,0 +1,85 @@
+"""Finds the files that are the channels of one recording, by their names."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from rcscme.errors import InputError
+from rcscme.storage.headers import split_suffix
+
+# The mark is cut from the id; AMI's array number stays, since each array is a recording.
+_USUAL = re.compile(
+    r"(?P<id>.*[^/])(?P<mark>\.ch|_ch?|(?<=\.array\d)-)(?P<channel>[0-9]{1,3})", re.IGNORECASE | re.DOTALL
+)
+
+
+@dataclass
+class Group:
+    id: str
+    mark: str  # what stands before the channel in a usual name; empty under the user's pattern
+    members: list[tuple[str, str]] = field(default_factory=list)  # channel label and file name, in order
+
+    @property
+    def names(self) -> list[str]:
+        return [name for _, name in self.members]
+
+
+def group_files(names: Iterable[str], pattern: str | None) -> tuple[list[Group], list[str]]:
+    """The groups of two or more files, and the other files."""
+    own = None if pattern is None else _compile(pattern)
+    found: dict[tuple[str, str], list[tuple[str, str]]] = defaultdict(list)
+    alone = []
+    for name in names:
+        if own and (parts := _split(own, name)):
+            found[parts[0], ""].append((parts[1], name))
+        elif usual := _USUAL.fullmatch(split_suffix(name)[0]):
+            found[usual["id"], usual["mark"].lower()].append((usual["channel"], name))
+        else:
+            alone.append(name)
+    groups = []
+    for (id, mark), members in found.items():
+        if len(members) == 1:
+            alone.append(members[0][1])
+        else:
+            groups.append(Group(id, mark, sorted(members, key=lambda member: channel_order(member[0]))))
+    if own and all(group.mark for group in groups):
+        raise InputError(
+            f"--channel-pattern '{pattern}' groups no files. It must match the part of a name that tells "
+            r"the channels apart: '-mic(\d+)' groups talk-mic1.wav and talk-mic2.wav."
+        )
+    return groups, alone
+
+
+def channel_order(label: str) -> list[str | int]:
+    """Sorts 10 after 9."""
+    parts = re.split(r"([0-9]+)", label.casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)]
+
+
+def _compile(pattern: str) -> re.Pattern[str]:
+    example = r"Put the channel in brackets, as in '-mic(\d+)'."
+    try:
+        compiled = re.compile(pattern)
+    except re.error as error:
+        raise InputError(
+            f"--channel-pattern '{pattern}' is no regular expression: {error}. {example}"
+        ) from error
+    if compiled.groups <= ("id" in compiled.groupindex):
+        raise InputError(f"--channel-pattern '{pattern}' has no group for the channel. {example}")
+    return compiled
+
+
+def _split(pattern: re.Pattern[str], name: str) -> tuple[str, str] | None:
+    """The id and the channel label. The file's name is tried before its path, each without and with suffix."""
+    channel = pattern.groupindex.get("channel", pattern.groups)
+    id_group = pattern.groupindex.get("id", 1 if channel > 1 else None)
+    stem, base = split_suffix(name)[0], name.rfind("/") + 1
+    for start, text in ((base, stem), (base, name), (0, stem), (0, name)):
+        matches = [match for match in pattern.finditer(text[start:]) if match[channel]]
+        if matches:
+            match = matches[-1]
+            kept = (match[id_group] or "") if id_group else ""
+            id = stem[: start + match.start()] + kept + stem[start + match.end() :]
+            return "/".join(filter(None, id.split("/"))) or "recording", match[channel]
+    return None

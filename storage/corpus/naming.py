@@ -1,0 +1,86 @@
+"""From ids to output files, one to one."""
+
+import hashlib
+import os
+import re
+import sys
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from rcscme.errors import InputError
+from rcscme.storage import files
+from rcscme.storage.recording import Recording
+
+_NAME_BYTES = 240  # file systems take 255
+_PATH_BYTES = 700  # S3 takes 1024, with the output folder
+_ODD_CHARACTERS = r"\x00-\x1f\x7f\x85\u2028\u2029\\\ud800-\udfff"
+# The last choice keeps an id that looks like another's stand-in from taking its place.
+_UNSAFE = re.compile(rf"[{_ODD_CHARACTERS}]|(?:^|/)(?:[./]|\Z)|~[0-9a-f]{{16}}\Z")
+
+
+def output_name(id: str, format: str) -> str:
+    """The output's path below the output folder. An id that is no plain relative path gets a stand-in."""
+    if _UNSAFE.search(id) or _overlong(id):
+        readable = re.sub(rf"[{_ODD_CHARACTERS}/]", "_", id).lstrip("._")
+        id = readable.encode()[:160].decode(errors="ignore") + fingerprint(id)
+    return f"audio/{id}.{format}"
+
+
+def fingerprint(id: str) -> str:
+    """An ending that keeps ids apart after they have been made to look alike."""
+    return "~" + hashlib.sha256(id.encode(errors="surrogatepass")).hexdigest()[:16]
+
+
+def _overlong(id: str) -> bool:
+    raw = id.encode()
+    return len(raw) > _PATH_BYTES or (len(raw) > _NAME_BYTES and max(map(len, raw.split(b"/"))) > _NAME_BYTES)
+
+
+def some(names: Iterable[str], most: int = 3) -> str:
+    """A few names for a message, and how many more there are."""
+    listed = list(names)
+    more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + more
+
+
+def check_distinct(recordings: Sequence[Recording], outputs: Sequence[str]) -> list[str]:
+    """Refuse two recordings that would share an output in one of the `outputs` folders. Returns notes."""
+    exact: dict[str, Recording] = {}
+    for recording in recordings:
+        if (first := exact.setdefault(recording.id, recording)) is not recording:
+            raise _clash(first, recording, f"both have the id {recording.id!r}")
+    folded: dict[str, Recording] = {}
+    alike = []
+    for recording in recordings:
+        key = unicodedata.normalize("NFC", recording.id).casefold()
+        if (first := folded.setdefault(key, recording)) is not recording:
+            alike.append((first, recording))
+        for folder in re.finditer(r"\.(?:wav|flac)/", recording.id):
+            if other := exact.get(recording.id[: folder.start()]):
+                raise _clash(other, recording, "the file of one would be the folder of the other")
+    if not alike:
+        return []
+    if any(map(_folds_names, outputs or ["."])):
+        raise _clash(*alike[0], "their ids differ only in letter case or Unicode form")
+    pairs = some(f"{first.id!r} and {second.id!r}" for first, second in alike)
+    return [
+        f"Some ids differ only in case or Unicode form, and would clash if copied to macOS or Windows: {pairs}."
+    ]
+
+
+def _clash(first: Recording, second: Recording, cause: str) -> InputError:
+    one, other = (each.sources[0].location if each.sources else repr(each.id) for each in (first, second))
+    return InputError(f"{one} and {other} would share one output: {cause}. Rename or remove one of them.")
+
+
+def _folds_names(folder: str) -> bool:
+    """Whether the file system takes `A` for `a`, judged by the nearest folder that exists."""
+    if files.is_url(folder):
+        return False
+    parent, name = os.path.split(files.absolute(folder))
+    while name:
+        path, swapped = os.path.join(parent, name), os.path.join(parent, name.swapcase())
+        if path != swapped and os.path.exists(path):
+            return os.path.exists(swapped) and os.path.samefile(path, swapped)
+        parent, name = os.path.split(parent)
+    return sys.platform in ("darwin", "win32")

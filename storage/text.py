@@ -1,0 +1,141 @@
+"""The one place where a user's text file becomes a string, however it was saved."""
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from rcscme.errors import InputError
+from rcscme.storage import files
+
+MAX_BYTES = 1 << 30
+MAX_LINES = 2_000_000
+
+# UTF-32 comes first: its mark begins like that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253", "cp1254"),
+    *("cp1255", "cp1256", "cp1257", "cp874", "mac_roman", "cp850", "cp866", "koi8_r", "euc_jp"),
+)
+_NOT_TEXT = re.compile(r"[\x00-\x08\x0e-\x19]")
+_INVISIBLE = " \t\n\r\x0b\x0c\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
+
+
+@dataclass(frozen=True)
+class Text:
+    content: str  # every line ends in "\n" alone
+    notes: tuple[str, ...] = ()  # says so if the encoding was assumed
+
+
+def trim(text: str) -> str:
+    """Without the spaces, seen or unseen, that typing and pasting leave around a value."""
+    return text.strip(_INVISIBLE)
+
+
+def read_text(
+    location: str, encoding: str | None = None, evidence: Callable[[list[str]], int] | None = None
+) -> Text:
+    """Read a text file, gzipped or not.
+
+    A byte-order mark wins, then `encoding`, then UTF-8. Nothing in a file tells one code page from
+    another, so `evidence` is asked to score each reading of some lines that are not ASCII.
+    """
+    raw = _read_bytes(location)
+    known = _unicode_form(raw) or encoding
+    notes: tuple[str, ...] = ()
+    if known:
+        content = _decode(raw, known, location)
+    else:
+        try:
+            content = raw.decode("utf-8")
+        except UnicodeDecodeError:
+            page = _code_page(raw, location, evidence)
+            content = raw.decode(page)
+            notes = (f"{location} is not UTF-8 and was read as {page}; --text-encoding names another.",)
+    if _NOT_TEXT.search(content, 0, 4096) or "\0" in content.rstrip("\0"):
+        raise _not_text(location)
+    # Files joined with `cat` have marks inside them; DOS ends a file with Ctrl-Z.
+    content = content.replace("\ufeff", "").rstrip("\x1a\0")
+    content = content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if content.count("\n") > MAX_LINES + 1:
+        raise _too_large(location, f"{MAX_LINES:,} lines")
+    return Text(content, notes)
+
+
+def _read_bytes(location: str) -> bytes:
+    found = files.state(location)
+    if found is None:
+        raise InputError(f"{location} does not exist. Check the path.")
+    raw = b""
+    if found.size <= MAX_BYTES:
+        try:
+            raw = files.read_bytes(location)
+        except (PermissionError, IsADirectoryError) as error:
+            raise InputError(f"{location} cannot be read: {error.strerror}. Name a readable file.") from error
+    if raw.startswith(b"\x1f\x8b"):
+        try:
+            with gzip.open(io.BytesIO(raw)) as packed:
+                raw = packed.read(MAX_BYTES + 1)
+        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+            raise InputError(f"{location} is a damaged or cut-off gzip file. Copy it again.") from error
+    if max(found.size, len(raw)) > MAX_BYTES:
+        raise _too_large(location, f"{MAX_BYTES >> 20:,} MiB of text")
+    return raw
+
+
+def _unicode_form(raw: bytes) -> str | None:
+    for mark, name in _MARKS:
+        if raw.startswith(mark):
+            return name
+    # With no mark, UTF-16 shows in the zero byte that it gives each ASCII character.
+    head = raw[:4096]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > max(len(head) // 8, 4 * min(even, odd)):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _decode(raw: bytes, encoding: str, location: str) -> str:
+    try:
+        return raw.decode(encoding)
+    except LookupError as error:
+        raise InputError(f"Unknown text encoding {encoding!r}. Use a name such as cp1252.") from error
+    except UnicodeError as error:
+        line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(f"{location}, line {line}, is not valid {encoding}. Save it as UTF-8.") from error
+
+
+def _code_page(raw: bytes, location: str, evidence: Callable[[list[str]], int] | None) -> str:
+    if b"\0" in raw:
+        raise _not_text(location)
+    telling = [line for line in raw.splitlines() if not line.isascii()]
+    telling = telling[:: len(telling) // 20 + 1]
+    pages = list(_CODE_PAGES)
+    if evidence:
+        pages.sort(key=lambda page: -evidence([line.decode(page, "replace") for line in telling]))
+    return next(page for page in pages if _decodes(raw, page))
+
+
+def _decodes(raw: bytes, encoding: str) -> bool:
+    try:
+        raw.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _not_text(location: str) -> InputError:
+    return InputError(f"{location} is not a text file. Save it as plain UTF-8 text (a spreadsheet as CSV).")
+
+
+def _too_large(location: str, limit: str) -> InputError:
+    return InputError(f"{location} is past the limit of {limit}. Split it, and run each part.")
