@@ -1,57 +1,105 @@
 """The public array calls."""
 
-import functools
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from rcscme.blocks import join_blocks, plan_blocks
+from rcscme.arrays import as_audio, as_demixing, as_spectrogram, as_whole_number, at_full_scale
 from rcscme.em import iterate_em, wiener_filter
+from rcscme.errors import InputError
 from rcscme.methods import DEFAULT_METHOD, find_method
 from rcscme.scm import spatial_model
 from rcscme.settings import Settings
-from rcscme.signals import Block, Enhanced
-from rcscme.steps import run_steps
+from rcscme.stream import enhance_blocks
 
 
 def enhance(
-    audio: np.ndarray,
+    audio: ArrayLike,
     sample_rate: int,
     method: str = DEFAULT_METHOD,
     *,
     settings: Mapping[str, Any] | None = None,
 ) -> np.ndarray:
-    """The talker in (samples, channels) audio, as (samples,)."""
-    chosen = find_method(method)
+    """Pull the talker out of a microphone-array recording.
+
+    Args:
+        audio: (samples, channels), as soundfile reads it, with 2 to 16 channels in use and of any length
+            from 0.25 s. Integer PCM of 8 to 32 bits is scaled to -1 to 1. It is never modified.
+        sample_rate: In Hz, from 4000 to 192000.
+        method: "rcscme-plus", "rcscme" for the paper's method, or another that `--method` takes.
+        settings: Changes to the method's settings, such as {"em.iterations": 20}.
+
+    Returns:
+        The talker as the reference microphone hears them: float32 (samples,), at the input's level and in
+        time with it. With the setting audio.all_channels it is (samples, channels).
+
+    Raises:
+        InputError: The audio or the call cannot be used. The message names the cause and the cure.
+
+    Warns:
+        UserWarning: Something was left out or assumed, such as a dead channel, or no talker stands out.
+    """
+    chosen = find_method(str(method))
+    if not isinstance(settings, Mapping | None):
+        raise InputError(f"settings must be a mapping, such as {{'em.iterations': 20}}, not {settings!r}.")
     resolved = chosen.settings(settings)
-    last = chosen.build(resolved)
-    spans = plan_blocks(len(audio), sample_rate, resolved.blocks)
-
-    @functools.lru_cache(maxsize=4)
-    def result_of(index: int) -> Enhanced:
-        return run_steps(last, Block(audio[spans[index]], sample_rate))
-
-    joined = np.concatenate(list(join_blocks(spans, result_of)))
+    rate = as_whole_number(sample_rate, "The sample rate (sample_rate, in Hz)", "16000")
+    samples = as_audio(audio)
+    length, channels = samples.shape
+    stream = enhance_blocks(
+        lambda start, stop: at_full_scale(samples[start:stop]), length, channels, rate, chosen, resolved
+    )
+    joined = np.concatenate(list(stream))
+    if notes := stream.summary.notes:
+        warnings.warn("; ".join(notes), stacklevel=2)
     return joined if resolved.audio.all_channels else joined[:, 0]
 
 
 def extract_target(
-    spectrogram: np.ndarray,
-    demixing: np.ndarray,
+    spectrogram: ArrayLike,
+    demixing: ArrayLike,
     target: int,
     basis: str = "learned",
     iterations: int = 10,
     alpha: float = 0.1,
     beta: float = 1e-16,
 ) -> np.ndarray:
-    """The EM and Wiener filter behind any demixing: (frequency, channel, frame) -> the target's image."""
-    em = (
-        Settings()
-        .updated({"em": {"basis": basis, "iterations": iterations, "alpha": alpha, "beta": beta}})
-        .em
-    )
-    model = spatial_model(spectrogram, demixing, target, np.zeros(spectrogram.shape[1]))
-    variances = next(iterate_em(spectrogram, model, em, [em.iterations]))
-    dry = wiener_filter(spectrogram, model, variances)
-    return model.steering[:, :, None].astype(dry.dtype) * dry[:, None]
+    """Run the paper's EM and Wiener filter behind any demixing.
+
+    Args:
+        spectrogram: The mixture's complex STFT, (frequency, channel, frame). It is never modified.
+        demixing: Invertible (frequency, output, channel) matrices: the outputs are demixing @ spectrogram.
+        target: The output that holds the talker, from 0.
+        basis: "learned" is the paper's method. "fixed" is the conventional one, usually with alpha 2.5.
+        iterations: Of the EM. Quality peaks near 10.
+        alpha: Shape of the inverse gamma prior on the talker's variance.
+        beta: Scale of that prior. It is absolute, so keep it far below the power of the target output.
+
+    Returns:
+        The talker's image at every microphone, in the spectrogram's shape and precision.
+
+    Raises:
+        InputError: An argument cannot be used. The message names the cause and the cure.
+    """
+    changes = {"basis": basis, "iterations": iterations, "alpha": alpha, "beta": beta}
+    em = Settings().updated({"em": changes}).em
+    mixture = as_spectrogram(spectrogram)
+    matrices = as_demixing(demixing, mixture)
+    outputs = matrices.shape[1]
+    index = as_whole_number(target, "target", "0")
+    if not 0 <= index < outputs:
+        raise InputError(f"target is {index}, but the outputs are 0 to {outputs - 1}. Choose one of those.")
+
+    model = spatial_model(mixture, matrices, index, np.zeros(outputs))
+    variances = next(iterate_em(mixture, model, em, [em.iterations]))
+    dry = wiener_filter(mixture, model, variances)
+    image = model.steering[:, :, None].astype(dry.dtype) * dry[:, None]
+    if not np.isfinite(image).all():
+        raise InputError(
+            "The EM gave no finite result. Bring the spectrogram and the outputs of the demixing near unit "
+            "power, and leave out channels that are dead or copies of others."
+        )
+    return image

@@ -7,6 +7,11 @@ import numpy as np
 from rcscme.settings.recording import AudioSettings
 from rcscme.steps import axes
 
+# Why a block cannot be separated. Such a block is passed on as it is.
+SILENT = "silent"
+ONE_CHANNEL = "one channel"
+TOO_SHORT = "too short"
+
 
 @dataclass(frozen=True)
 class Block:
@@ -18,7 +23,10 @@ class Block:
 
 @dataclass(frozen=True)
 class Signal:
-    """The usable channels of a block, in float32 at unit power."""
+    """The usable channels of a block, without its digital silence, in float32 at unit power.
+
+    With an `obstacle`, the first row is all there is, and the rest is filler that lets every step run.
+    """
 
     samples: np.ndarray = axes("channel", "sample")
     channel: np.ndarray = axes("channel")  # each one's number in the recording
@@ -26,6 +34,10 @@ class Signal:
     sample_rate: int
     gain: float  # restores the input's level
     notes: tuple[str, ...]
+    trims: tuple[float, ...] = ()  # a further gain for each channel, where they were evened out
+    silences: tuple[int, ...] = ()  # start, stop, start, ... of what was cut from the block
+    obstacle: str = ""
+    filler: int = 0  # samples added at the end
 
 
 @dataclass(frozen=True)
@@ -46,6 +58,10 @@ class Enhanced:
     input_snr_db: float  # blind
     confidence: float  # blind, 0 to 1
     notes: tuple[str, ...]
+    obstacle: str = ""
+    # For each channel offered, 0 for a dropped one. These let one microphone stand in for another.
+    offered: tuple[int, ...] = ()
+    input_rms: tuple[float, ...] = ()
 
 
 def reference_row(channels: np.ndarray, reference_channel: int | None) -> int:
@@ -59,3 +75,8 @@ def output_rows(channels: np.ndarray, audio: AudioSettings) -> list[int]:
     if audio.all_channels:
         return list(range(len(channels)))
     return [reference_row(channels, audio.reference_channel)]
+
+
+def row_power(rows: np.ndarray) -> np.ndarray:
+    """The mean square of each row. einsum, unlike BLAS, adds in one order whatever the number of threads."""
+    return np.einsum("ij,ij->i", rows, rows).astype(np.float64) / max(rows.shape[1], 1)

@@ -29,9 +29,9 @@ class BlockSettings:
     context_s: float = setting(3.0, "Audio used on each side of a segment", unit="s", within=(0, 60))
 
     def __post_init__(self) -> None:
-        if self.overlap_s > self.length_s / 3:  # with more, a sample could fall in three blocks
+        if self.overlap_s > self.length_s / 2:
             raise InputError(
-                f"blocks.overlap_s ({self.overlap_s:g}) must be at most a third of blocks.length_s "
+                f"blocks.overlap_s ({self.overlap_s:g}) must be at most half of blocks.length_s "
                 f"({self.length_s:g}). Set both."
             )
 
