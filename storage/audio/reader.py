@@ -83,8 +83,8 @@ class RecordingReader:
         missing = long.length - short.length
         if missing >= SLACK_S * self.sample_rate:
             raise InputError(
-                f"The channel files differ in length: {short.name} has {short.length / self.sample_rate:.2f} s "
-                f"and {long.name} {long.length / self.sample_rate:.2f} s. They must be one synchronous "
+                f"The channel files differ in length: {short.name} has {short.seconds:.2f} s "
+                f"and {long.name} {long.seconds:.2f} s. They must be one synchronous "
                 f"recording, within {SLACK_S} s; check for a truncated file."
             )
         if missing:
@@ -101,7 +101,7 @@ class RecordingReader:
         if not 0 <= start < min(stop, whole) or stop > whole + SLACK_S * rate:
             raise InputError(
                 f"The segment from {start / rate:g} s to {stop / rate:g} s is empty or does not lie within "
-                f"{self._sources[0].name}, which has {whole / rate:g} s. Correct its start and end, in seconds."
+                f"{self._sources[0].name}, which has {whole / rate:g} s. Give start and end in seconds."
             )
         if stop > whole:
             self.notes.append(f"the segment ends {(stop - whole) / rate:.3g} s after the audio; cut there")

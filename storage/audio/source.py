@@ -66,6 +66,10 @@ class OpenSource:
             cause = self.flaw or "holds no samples"
             raise InputError(f"{self.name} {cause}. Copy or record it again.")
 
+    @property
+    def seconds(self) -> float:
+        return self.length / self.sample_rate
+
     def read(self, start: int, stop: int) -> np.ndarray:
         if self._decoded is not None:
             width = self._decoder.channels
@@ -79,7 +83,7 @@ class OpenSource:
                 samples = self._decoder.read(stop - start, self.dtype.name, always_2d=True)
             self._position = start + len(samples)
         if len(samples) < stop - start:
-            raise self._damaged(f"it ends before the {self.length / self.sample_rate:.2f} s that it promises")
+            raise self._damaged(f"it ends before the {self.seconds:.2f} s that it promises")
         return samples if self._picked is None else samples[:, self._picked]
 
     def _start_decoder(self, source: Source, file: IO[bytes]) -> _Decoder:

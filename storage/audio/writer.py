@@ -27,7 +27,7 @@ def check_output(format: str, encoding: str) -> None:
 
 
 def choose_encoding(format: str, wanted: str, input_encoding: str) -> str:
-    """The encoding to write: the wanted one, or for "auto" the nearest to the input's that fits the format."""
+    """The encoding to write: the wanted one, or for "auto" the input's as far as the format allows."""
     if wanted != "auto":
         return wanted
     return "pcm24" if (format, input_encoding) == ("flac", "float") else input_encoding

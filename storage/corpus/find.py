@@ -1,29 +1,103 @@
 """Tells what kind of corpus a location is, and reads it."""
 
 import os
+import re
 from collections.abc import Sequence
 
 from rcscme.errors import InputError
 from rcscme.storage import files
 from rcscme.storage.corpus.folder import as_id, read_folder
-from rcscme.storage.corpus.listing import list_files
-from rcscme.storage.corpus.naming import check_distinct
+from rcscme.storage.corpus.kaldi import read_kaldi
+from rcscme.storage.corpus.lhotse import read_lhotse
+from rcscme.storage.corpus.listing import RUN_MARK, list_files
+from rcscme.storage.corpus.naming import check_distinct, some
 from rcscme.storage.corpus.options import CorpusOptions
+from rcscme.storage.corpus.paths import recipe_folders
+from rcscme.storage.corpus.table import is_table, read_table
+from rcscme.storage.headers import split_suffix
 from rcscme.storage.recording import Corpus, Recording, Source
+from rcscme.storage.text import read_text, trim
+
+_MANIFEST = re.compile(
+    r"(?:\.csv|\.tsv|(?:^|/)wav\.scp|(?:recordings|cuts)[^/]*\.jsonl?)(?:\.gz)?$", re.IGNORECASE
+)
 
 
 def find_corpus(location: str, options: CorpusOptions, exclude: Sequence[str] = ()) -> Corpus:
+    """The recordings of a folder, a manifest or one audio file. Folders in `exclude` are not searched."""
     location = files.absolute(location)
     if files.is_folder(location):
-        corpus = read_folder(location, list_files(location, exclude), options)
-    else:
+        corpus = _read_any_folder(location, options, exclude)
+    elif files.state(location) is None:
+        raise InputError(f"The corpus {location} does not exist. Name a folder, a manifest or an audio file.")
+    elif split_suffix(location)[1]:
         corpus = Corpus([recording_from_files([location])], [])
+    else:
+        corpus = _read_manifest(location, options)
     if not corpus.recordings:
-        raise InputError(f"{location} holds no recordings.")
+        cure = "Name a folder of WAV, FLAC, Ogg or SPHERE files, or a manifest that lists some."
+        raise InputError(
+            " ".join([f"The corpus {location} is empty: it has no recordings.", cure, *corpus.notes])
+        )
     return Corpus(corpus.recordings, corpus.notes + check_distinct(corpus.recordings, exclude))
 
 
 def recording_from_files(paths: Sequence[str]) -> Recording:
+    """One recording with the channels of these files, in the order given."""
+    if not paths:
+        raise InputError("No audio file was given. Name one multichannel file, or one file for each channel.")
     locations = [files.absolute(path) for path in paths]
-    id = as_id(os.path.splitext(os.path.basename(locations[0]))[0])
-    return Recording(id, tuple(map(Source, locations)))
+    return Recording(
+        as_id(os.path.splitext(os.path.basename(locations[0]))[0]), tuple(map(Source, locations))
+    )
+
+
+def _read_any_folder(folder: str, options: CorpusOptions, exclude: Sequence[str]) -> Corpus:
+    if files.is_folder(files.join(folder, RUN_MARK)):
+        # A run's audio has its ids as names, and unlike its wav.scp it survives a move.
+        if files.is_folder(files.join(folder, "audio")):
+            folder = files.join(folder, "audio")
+    elif files.state(files.join(folder, "wav.scp")):
+        return _read_found_manifest(files.join(folder, "wav.scp"), options)
+    listing = list_files(folder, exclude)
+    corpus = read_folder(folder, listing, options)
+    manifests = [name for name in listing.names if _MANIFEST.search(name)]
+    if corpus.recordings or not manifests:
+        return corpus
+    if len(manifests) > 1:
+        raise InputError(f"{folder} has no audio files, but several manifests: {some(manifests)}. Name one.")
+    return _read_found_manifest(files.join(folder, manifests[0]), options)
+
+
+def _read_found_manifest(location: str, options: CorpusOptions) -> Corpus:
+    corpus = _read_manifest(location, options)
+    return Corpus(corpus.recordings, [f"The corpus is what {location} lists.", *corpus.notes])
+
+
+def _read_manifest(location: str, options: CorpusOptions) -> Corpus:
+    def files_named(lines: list[str]) -> int:
+        """The right code page is the one that spells the names of files that exist."""
+        cells = {trim(cell) for line in lines for cell in re.split(r'[,;\t|"]', line)}
+        cells |= {trim(cell.partition(" ")[2]) for cell in cells}
+        names = [cell for cell in cells if split_suffix(cell)[1] and not cell.isascii()]
+        return max(folder.count_existing(names) for folder in recipe_folders(location))
+
+    text = read_text(location, options.text_encoding, files_named)
+    name, opening = location.lower().removesuffix(".gz"), trim(text.content[:10_000])
+    if not trim(text.content):
+        corpus = Corpus([], [])
+    elif name.endswith((".jsonl", ".json")) or re.match(r'\[?\s*\{\s*"', opening):
+        corpus = read_lhotse(location, text.content, options)
+    elif name.endswith(".scp"):
+        corpus = read_kaldi(location, text.content, options)
+    elif name.endswith((".csv", ".tsv")) or is_table(text.content):
+        corpus = read_table(location, text.content)
+    else:
+        raise InputError(
+            f"{location} is no corpus that rcscme knows. Name a folder, an audio file, a table with the "
+            "columns id and path, a Kaldi wav.scp, or a Lhotse manifest of recordings or cuts."
+        )
+    unused = ["--channel-pattern groups the files of a folder, and is not used with a manifest."]
+    return Corpus(
+        corpus.recordings, [*text.notes, *corpus.notes, *(unused if options.channel_pattern else [])]
+    )

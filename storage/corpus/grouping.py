@@ -12,6 +12,7 @@ from rcscme.storage.headers import split_suffix
 _USUAL = re.compile(
     r"(?P<id>.*[^/])(?P<mark>\.ch|_ch?|(?<=\.array\d)-)(?P<channel>[0-9]{1,3})", re.IGNORECASE | re.DOTALL
 )
+_EXAMPLE = "For talk-mic1.wav and talk-mic2.wav, write '{id}-mic{channel}'."
 
 
 @dataclass
@@ -44,10 +45,7 @@ def group_files(names: Iterable[str], pattern: str | None) -> tuple[list[Group],
         else:
             groups.append(Group(id, mark, sorted(members, key=lambda member: channel_order(member[0]))))
     if own and all(group.mark for group in groups):
-        raise InputError(
-            f"--channel-pattern '{pattern}' groups no files. It must match the part of a name that tells "
-            r"the channels apart: '-mic(\d+)' groups talk-mic1.wav and talk-mic2.wav."
-        )
+        raise InputError(f"--channel-pattern '{pattern}' groups no files. {_EXAMPLE}")
     return groups, alone
 
 
@@ -58,20 +56,29 @@ def channel_order(label: str) -> list[str | int]:
 
 
 def _compile(pattern: str) -> re.Pattern[str]:
-    example = r"Put the channel in brackets, as in '-mic(\d+)'."
     try:
-        compiled = re.compile(pattern)
+        compiled = re.compile(_from_template(pattern) if "{channel}" in pattern else pattern)
     except re.error as error:
-        raise InputError(
-            f"--channel-pattern '{pattern}' is no regular expression: {error}. {example}"
-        ) from error
+        raise InputError(f"--channel-pattern '{pattern}' cannot be read: {error}. {_EXAMPLE}") from error
     if compiled.groups <= ("id" in compiled.groupindex):
-        raise InputError(f"--channel-pattern '{pattern}' has no group for the channel. {example}")
+        raise InputError(f"--channel-pattern '{pattern}' does not mark the channel. {_EXAMPLE}")
     return compiled
 
 
+def _from_template(template: str) -> str:
+    # An id takes all it can, so a channel right after it has to be the whole number there.
+    channel = r"(?<![0-9])[0-9]+" if "{id}{channel}" in template else "[^/]+?"
+    fields = {"{id}": "(?P<id>.+)", "{channel}": f"(?P<channel>{channel})"}
+    parts = re.split(r"(\{id\}|\{channel\})", template)
+    return (
+        "(?<![^/])" * ("{id}" in template)
+        + "".join(fields.get(part, re.escape(part)) for part in parts)
+        + "$"
+    )
+
+
 def _split(pattern: re.Pattern[str], name: str) -> tuple[str, str] | None:
-    """The id and the channel label. The file's name is tried before its path, each without and with suffix."""
+    """The id and the channel label. The name is tried before the path, each without and with its suffix."""
     channel = pattern.groupindex.get("channel", pattern.groups)
     id_group = pattern.groupindex.get("id", 1 if channel > 1 else None)
     stem, base = split_suffix(name)[0], name.rfind("/") + 1

@@ -43,12 +43,18 @@ def some(names: Iterable[str], most: int = 3) -> str:
     return ", ".join(listed[:most]) + more
 
 
-def check_distinct(recordings: Sequence[Recording], outputs: Sequence[str]) -> list[str]:
-    """Refuse two recordings that would share an output in one of the `outputs` folders. Returns notes."""
+def check_ids(recordings: Sequence[Recording]) -> dict[str, Recording]:
+    """The recordings by id; an id that is used twice is refused."""
     exact: dict[str, Recording] = {}
     for recording in recordings:
         if (first := exact.setdefault(recording.id, recording)) is not recording:
             raise _clash(first, recording, f"both have the id {recording.id!r}")
+    return exact
+
+
+def check_distinct(recordings: Sequence[Recording], outputs: Sequence[str]) -> list[str]:
+    """Refuse two recordings that would share an output in one of the `outputs` folders. Returns notes."""
+    exact = check_ids(recordings)
     folded: dict[str, Recording] = {}
     alike = []
     for recording in recordings:
@@ -63,9 +69,7 @@ def check_distinct(recordings: Sequence[Recording], outputs: Sequence[str]) -> l
     if any(map(_folds_names, outputs or ["."])):
         raise _clash(*alike[0], "their ids differ only in letter case or Unicode form")
     pairs = some(f"{first.id!r} and {second.id!r}" for first, second in alike)
-    return [
-        f"Some ids differ only in case or Unicode form, and would clash if copied to macOS or Windows: {pairs}."
-    ]
+    return [f"These ids differ only in case or Unicode form, and would clash on macOS or Windows: {pairs}."]
 
 
 def _clash(first: Recording, second: Recording, cause: str) -> InputError:

@@ -3,7 +3,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class CorpusOptions:
-    channel_pattern: str | None = None  # a regular expression whose group is the channel in a file's name
+    channel_pattern: str | None = None  # such as "{id}-mic{channel}", or a regular expression
     close_talk: bool = False  # include CHiME's CH0
     allow_commands: bool = False  # run the commands that a wav.scp or a Lhotse manifest holds
     text_encoding: str | None = None  # of a manifest that is not Unicode

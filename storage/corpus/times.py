@@ -1,0 +1,52 @@
+"""Times in a manifest, written with a decimal point, a decimal comma or as on a clock."""
+
+import re
+from collections.abc import Iterable
+
+from rcscme.errors import InputError
+
+_DECIMAL = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,2})?")
+_CLOCK = re.compile(r"(?:([0-9]{1,4}):)?([0-9]{1,4}):([0-5][0-9](?:\.[0-9]+)?)")
+_MAYBE_THOUSANDS = re.compile(r"\+?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_GROUPED = re.compile(r"\+?[1-9][0-9]{0,2}([., '\xa0\u202f\u2019])[0-9]{3}(?:(?!\1)[.,][0-9]+|(?<![.,]...))")
+_LONGEST_S = 1e8
+
+
+class Times:
+    """Reads all of one file's times alike: the plain cases among them settle what 1,234 or 1.234 means."""
+
+    def __init__(self, cells: Iterable[str], usual_marks: str = ".") -> None:
+        shown = set()
+        for cell in cells:
+            if not _MAYBE_THOUSANDS.fullmatch(cell) and (mark := re.search(r"([.,])[0-9]+$", cell)):
+                shown.add(mark[1])
+        self._decimal_marks = shown or set(usual_marks)
+
+    def span(self, start_text: str, end_text: str) -> tuple[float | None, float | None]:
+        """Start and end in seconds; None where left open, as an end of -1 is."""
+        start, end = self._seconds(start_text, "start"), self._seconds(end_text, "end")
+        end = None if end == -1 else end
+        if (start or 0.0) < 0 or (end is not None and end <= (start or 0.0)):
+            raise InputError(
+                f"the segment from {start_text or 0} to {end_text or 'the end'} is empty or starts before 0. "
+                "Give its start and end in seconds."
+            )
+        return start, end
+
+    def _seconds(self, cell: str, column: str) -> float | None:
+        if not cell:
+            return None
+        text = cell.replace("\u2212", "-")
+        if _MAYBE_THOUSANDS.fullmatch(text) and text[-4] not in self._decimal_marks:
+            raise InputError(
+                f"the {column} {cell!r} is ambiguous, since its mark may part thousands or decimals. "
+                "Write times with a decimal point and no thousands mark."
+            )
+        if grouped := _GROUPED.fullmatch(text):
+            text = text.replace(grouped[1], "")
+        text = text.replace(",", ".")
+        if clock := _CLOCK.fullmatch(text):
+            return int(clock[1] or 0) * 3600 + int(clock[2]) * 60 + float(clock[3])
+        if _DECIMAL.fullmatch(text) and abs(float(text)) < _LONGEST_S:
+            return float(text)
+        raise InputError(f"the {column} {cell[:40]!r} is not a time. Write seconds, such as 12.5.")
