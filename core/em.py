@@ -1,14 +1,22 @@
 """The paper's EM and Wiener filter, in the form without matrices."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from rcscme.kernels.em import State, advance, make_scratch
+from rcscme.kernels.lanes import groups
+from rcscme.kernels.matrices import dense, invert, largest_eigenvalue, multiply, whiten
+from rcscme.kernels.threads import share
 from rcscme.scm import SpatialModel
 from rcscme.settings.paper import EmSettings
 from rcscme.steps import axes
 from rcscme.stft import Spectrogram
+
+# Power under this share of a frequency's own is rounding, and an empty frequency gets this share of the mean.
+_RESOLUTION = 1e-13
 
 
 @dataclass(frozen=True)
@@ -22,50 +30,77 @@ def estimate_variances(mixture: Spectrogram, model: SpatialModel, settings: EmSe
     return next(iterate_em(mixture.spectrogram, model, settings, [settings.iterations]))
 
 
-def _whiten(spectrogram: np.ndarray, model: SpatialModel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The transform x -> (y_t, z), then y_t and z."""
-    rest = np.delete(model.demixing, model.target, 1)
-    lower = np.linalg.cholesky(rest @ model.noise_covariance @ rest.conj().mT)
-    transform = np.concatenate([model.demixing[:, model.target, None], np.linalg.solve(lower, rest)], 1)
-    outputs = transform @ spectrogram
-    return transform, outputs[:, 0], outputs[:, 1:]
-
-
-def _split(transform: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    demixed = transform @ basis[..., None]
-    return np.abs(demixed[:, 0]) ** 2, demixed[:, 1:] / demixed[:, :1]
-
-
 def iterate_em(
     spectrogram: np.ndarray, model: SpatialModel, settings: EmSettings, stops: Sequence[int]
 ) -> Iterator[Variances]:
     """One pass of the EM, giving its state after each of the rising iteration counts in `stops`."""
-    transform, y, z = _whiten(spectrogram, model)
-    values, vectors = np.linalg.eigh(model.noise_covariance)
-    lam, g = _split(transform, np.sqrt(values[:, 1:2]) * vectors[:, :, 0])
-    channels, zz = spectrogram.shape[1], (np.abs(z) ** 2).sum(1)
-    r_t, r_n = np.abs(y) ** 2, zz / channels
-    p, h = 1 / lam + (np.abs(g) ** 2).sum(1), (g.conj() * z).sum(1)
-    for done in range(stops[-1] + 1):
-        if done in stops:
-            demixed = np.sqrt(lam)[:, None] * np.concatenate([np.ones_like(g[:, :1]), g], 1)
-            yield Variances(r_t, r_n, np.linalg.solve(transform, demixed)[..., 0])
-        gain = r_t / (r_t + r_n / p)
-        s, v = gain * (y - h / p), gain * r_n / p
-        n = y - s
-        q = np.abs(n) ** 2 + v
-        r_t = (np.abs(s) ** 2 + v + settings.beta) / (settings.alpha + 2)
-        lam = np.mean(q / r_n, 1, keepdims=True)
-        if settings.basis == "learned":
-            g = np.mean(z * (n.conj() / r_n)[:, None], 2, keepdims=True) / lam[:, None]
-        p, h = 1 / lam + (np.abs(g) ** 2).sum(1), (g.conj() * z).sum(1)
-        r_n = (q * p - 2 * (n.conj() * h).real + zz) / channels
+    x = dense(spectrogram, np.result_type(spectrogram, np.complex64))
+    frequencies, channels, frames = x.shape
+    transform, least_lam = _whitening(model, len(x))
+    restore = invert(transform)
+    lam, g = _start(transform)
+    r_t, r_n = np.empty((2, frequencies, frames), x.real.dtype)
+    state, done = State(r_t, r_n, np.maximum(lam, least_lam), g), 0
+    prior = (float(settings.alpha), float(settings.beta), settings.basis == "learned")
+
+    def task(fresh: bool, iterations: int, start: int, stop: int) -> None:
+        scratch = make_scratch(channels, frames, x.dtype)
+        advance(start, stop, x, transform, least_lam, state, scratch, fresh, iterations, *prior)
+
+    for index, count in enumerate(stops):
+        if index:
+            state = State(state.r_t.copy(), state.r_n.copy(), state.lam, state.g)
+        share(functools.partial(task, index == 0, int(count - done)), groups(frequencies))
+        done = count
+        demixed = np.sqrt(state.lam)[:, None] * np.insert(state.g, 0, 1, axis=1)
+        yield Variances(state.r_t, state.r_n, multiply(restore, demixed[..., None])[..., 0])
 
 
 def wiener_filter(spectrogram: np.ndarray, model: SpatialModel, variances: Variances) -> np.ndarray:
     """The talker's dry spectrum s, as (frequency, frame). The image is steering * s."""
-    transform, y, z = _whiten(spectrogram, model)
+    transform, _ = _whitening(model, len(spectrogram))
     lam, g = _split(transform, variances.missing_basis)
-    p, h = 1 / lam + (np.abs(g) ** 2).sum(1), (g.conj() * z).sum(1)
-    r_t = variances.target_variance
-    return (r_t / (r_t + variances.noise_variance / p) * (y - h / p)).astype(spectrogram.dtype)
+    p = 1 / lam + _power(g)
+    beam = transform[:, :1] - multiply(g.conj()[:, None] / p[:, None, None], transform[:, 1:])  # y_t - h / p
+    dry = multiply(beam, spectrogram)[:, 0]
+    gain = variances.noise_variance * (1 / p).astype(dry.real.dtype)[:, None]
+    gain += variances.target_variance
+    dry *= np.divide(variances.target_variance, gain, out=gain)
+    return dry
+
+
+def _power(vectors: np.ndarray) -> np.ndarray:
+    return np.einsum("...m,...m->...", vectors, vectors.conj()).real
+
+
+def _whitening(model: SpatialModel, frequencies: int) -> tuple[np.ndarray, np.ndarray]:
+    """The transform x -> (y_t, z), and the least lam that rounding leaves a meaning to."""
+    if len(model.demixing) != frequencies:
+        raise ValueError(f"the model has {len(model.demixing)} frequencies, the spectrogram {frequencies}")
+    level = np.einsum("faa->f", model.noise_covariance).real
+    floor = _RESOLUTION * np.maximum(level, _RESOLUTION * level.mean() or 1.0)
+    own, rest = (
+        dense(model.demixing[:, model.target, None]),
+        dense(np.delete(model.demixing, model.target, 1)),
+    )
+    covariance = multiply(multiply(rest, model.noise_covariance), rest.conj().mT)
+    whitened = whiten(covariance, floor[:, None] * _power(rest), rest)
+    return np.concatenate([own, whitened], 1), floor * _power(own[:, 0])
+
+
+def _start(transform: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """lam and g for c = sqrt(sigma) u, the paper's start.
+
+    The null vector u of R' is the target's filter. With the rows that give z projected off u, as V,
+    the pseudo-inverse of R' is V^H V, so the least positive eigenvalue sigma is 1 / the largest of V V^H.
+    """
+    u = transform[:, 0].conj() / np.sqrt(_power(transform[:, :1]))
+    projected = transform[:, 1:] - multiply(transform[:, 1:], u[..., None]) * u.conj()[:, None]
+    sigma = 1 / largest_eigenvalue(multiply(projected, projected.conj().mT))
+    return _split(transform, np.sqrt(sigma)[:, None] * u)
+
+
+def _split(transform: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """c -> lam and g."""
+    demixed = multiply(transform, dense(basis[..., None]))[..., 0]
+    return _power(demixed[:, :1]).copy(), demixed[:, 1:] / demixed[:, :1]

@@ -6,6 +6,7 @@ import numpy as np
 
 from rcscme.errors import InputError
 from rcscme.ilrma import Separation
+from rcscme.kernels.matrices import covariance, invert, multiply
 from rcscme.settings.paper import ScmSettings
 from rcscme.signals import reference_row
 from rcscme.steps import axes
@@ -36,6 +37,7 @@ def model_space(
 def spatial_model(
     spectrogram: np.ndarray, demixing: np.ndarray, target: int, scores: np.ndarray
 ) -> SpatialModel:
-    steering = np.linalg.inv(demixing)[:, :, target]
-    noise = spectrogram - steering[:, :, None] * (demixing[:, target, None] @ spectrogram)
-    return SpatialModel(demixing, steering, noise @ noise.conj().mT / noise.shape[2], scores, target)
+    steering = invert(demixing)[:, :, target].copy()
+    to_noise = np.eye(steering.shape[1]) - steering[:, :, None] * demixing[:, target, None]
+    noise_covariance = multiply(multiply(to_noise, covariance(spectrogram)), to_noise.conj().mT)
+    return SpatialModel(demixing, steering, noise_covariance, scores, target)

@@ -1,0 +1,199 @@
+"""Small matrices, one for each frequency. LAPACK spends longer on the call than on such a matrix."""
+
+from typing import Any
+
+import numpy as np
+
+from rcscme.kernels.jit import kernel, subroutine
+from rcscme.kernels.lanes import gather, groups, load, scatter, store, zeros
+from rcscme.kernels.threads import share
+from rcscme.kernels.vector import LANES, abs2, conj, maximum, multiply_add, real, sqrt, zero_like
+
+_SQUARINGS = 32
+
+
+def dense(array: np.ndarray, dtype: Any = np.complex128) -> np.ndarray:
+    """The one form of array that kernels are compiled for. Copies only if it must."""
+    return np.require(array, dtype, ["C", "A", "W", "E"])
+
+
+def multiply(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """left @ right for complex stacks, in the precision of `right`, which may be a spectrogram."""
+    right = dense(right, np.result_type(right, np.complex64))
+    if left.shape[::2] != right.shape[:2]:
+        raise ValueError(f"cannot multiply stacks of shapes {left.shape} and {right.shape}")
+    product = np.zeros((*left.shape[:2], right.shape[2]), right.dtype)
+    _multiply(dense(left, right.dtype), right, product)
+    return product
+
+
+@kernel
+def _multiply(left: np.ndarray, right: np.ndarray, product: np.ndarray) -> None:
+    for f in range(len(left)):
+        for row in range(left.shape[1]):
+            for inner in range(left.shape[2]):
+                factor = left[f, row, inner]
+                for column in range(right.shape[2]):
+                    product[f, row, column] += factor * right[f, inner, column]
+
+
+def invert(matrices: np.ndarray) -> np.ndarray:
+    """np.linalg.inv for a complex stack, in double precision."""
+    inverse = np.zeros(matrices.shape, np.complex128)
+    inverse[:] = np.eye(matrices.shape[1])
+    if not _eliminate(np.array(matrices, np.complex128, order="C"), inverse):
+        raise np.linalg.LinAlgError("Singular matrix")
+    return inverse
+
+
+@kernel
+def _eliminate(left: np.ndarray, right: np.ndarray) -> bool:
+    """Gauss-Jordan elimination with row pivoting, in place. False if a matrix is singular."""
+    size = left.shape[1]
+    for f in range(len(left)):
+        for step in range(size):
+            best, largest = step, 0.0
+            for row in range(step, size):
+                power = left[f, row, step].real ** 2 + left[f, row, step].imag ** 2
+                if power > largest:
+                    best, largest = row, power
+            if largest == 0:
+                return False
+            scale = left[f, best, step].conjugate() * (1 / largest)
+            for at in range(size):
+                left[f, best, at], left[f, step, at] = left[f, step, at], left[f, best, at] * scale
+                right[f, best, at], right[f, step, at] = right[f, step, at], right[f, best, at] * scale
+            for row in range(size):
+                if row != step:
+                    factor = left[f, row, step]
+                    for at in range(size):
+                        left[f, row, at] -= factor * left[f, step, at]
+                        right[f, row, at] -= factor * right[f, step, at]
+    return True
+
+
+def covariance(spectrogram: np.ndarray) -> np.ndarray:
+    """mean(x x^H) over the frames of (frequency, channel, frame), summed in double precision."""
+    spectrogram = dense(spectrogram, np.result_type(spectrogram, np.complex64))
+    frequencies, channels, _ = spectrogram.shape
+    result = np.empty((frequencies, channels, channels), np.complex128)
+
+    def task(start: int, stop: int) -> None:
+        frame, total = zeros(channels, dtype=complex), zeros(channels, channels, dtype=complex)
+        _covariance(start, stop, spectrogram, result, frame, total)
+
+    share(task, groups(frequencies))
+    return result
+
+
+@kernel
+def _covariance(
+    start: int, stop: int, x: np.ndarray, result: np.ndarray, frame: np.ndarray, total: np.ndarray
+) -> None:
+    _, channels, frames = x.shape
+    for first in range(start * LANES, stop * LANES, LANES):
+        for j in range(frames):
+            for a in range(channels):
+                store(frame, (a,), gather(x, (first, a, j)))
+                for b in range(a + 1):
+                    term = multiply_add(load(frame, (a,)), conj(load(frame, (b,))), load(total, (a, b)))
+                    store(total, (a, b), term)
+        for a in range(channels):
+            for b in range(a + 1):
+                mean = load(total, (a, b)) / frames
+                scatter(result, (first, b, a), conj(mean))
+                scatter(result, (first, a, b), mean)
+                store(total, (a, b), zero_like(mean))
+
+
+@subroutine
+def factorise(matrix: np.ndarray, pivots: np.ndarray) -> None:
+    """Cholesky's L, in place below the diagonal of lanes. `pivots` brings floors and takes 1 / diag(L)."""
+    for a in range(len(matrix)):
+        pivot = real(load(matrix, (a, a)))
+        for b in range(a):
+            entry = load(matrix, (a, b))
+            for k in range(b):
+                entry -= load(matrix, (a, k)) * conj(load(matrix, (b, k)))
+            entry *= load(pivots, (b,))
+            store(matrix, (a, b), entry)
+            pivot -= abs2(entry)
+        store(pivots, (a,), 1 / sqrt(maximum(pivot, load(pivots, (a,)))))
+
+
+@subroutine
+def substitute(lower: np.ndarray, pivots: np.ndarray, column: np.ndarray) -> None:
+    """column <- inv(L) column, after `factorise`."""
+    for a in range(len(lower)):
+        entry = load(column, (a,))
+        for b in range(a):
+            entry -= load(lower, (a, b)) * load(column, (b,))
+        store(column, (a,), entry * load(pivots, (a,)))
+
+
+def whiten(covariances: np.ndarray, floors: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """inv(L) @ rows, where L L^H is the covariance and no squared pivot of L is below its floor."""
+    size, whitened = rows.shape[1], np.array(rows, np.complex128, order="C")
+    scratch = zeros(size, size, dtype=complex), zeros(size, dtype=float), zeros(size, dtype=complex)
+    _whiten(dense(covariances), dense(floors, float), whitened, *scratch)
+    return whitened
+
+
+@kernel
+def _whiten(
+    covariances: np.ndarray,
+    floors: np.ndarray,
+    rows: np.ndarray,
+    lower: np.ndarray,
+    pivots: np.ndarray,
+    column: np.ndarray,
+) -> None:
+    frequencies, size, columns = rows.shape
+    for first in range(0, frequencies, LANES):
+        for a in range(size):
+            store(pivots, (a,), gather(floors, (first, a)))
+            for b in range(a + 1):
+                store(lower, (a, b), gather(covariances, (first, a, b)))
+        factorise(lower, pivots)
+        for b in range(columns):
+            for a in range(size):
+                store(column, (a,), gather(rows, (first, a, b)))
+            substitute(lower, pivots, column)
+            for a in range(size):
+                scatter(rows, (first, a, b), load(column, (a,)))
+
+
+def largest_eigenvalue(matrices: np.ndarray) -> np.ndarray:
+    """Of each nonzero, positive semidefinite H: trace(H P), where P is a high power of H at unit trace."""
+    size = matrices.shape[1]
+    power = np.array(matrices, np.complex128, order="C")
+    _raise(power, zeros(2, size, size, dtype=complex))
+    return np.einsum("fab,fba->f", matrices, power).real
+
+
+@kernel
+def _raise(matrices: np.ndarray, powers: np.ndarray) -> None:
+    frequencies, size, _ = matrices.shape
+    for first in range(0, frequencies, LANES):
+        for a in range(size):
+            for b in range(size):
+                store(powers, (0, a, b), gather(matrices, (first, a, b)))
+        for step in range(_SQUARINGS):
+            old, new = step % 2, 1 - step % 2
+            norm = zero_like(real(load(powers, (old, 0, 0))))
+            for a in range(size):
+                for b in range(size):
+                    norm += abs2(load(powers, (old, a, b)))
+            scale = 1 / norm  # the trace of the square
+            for a in range(size):
+                for b in range(a + 1):
+                    entry = zero_like(load(powers, (old, a, b)))
+                    for k in range(size):
+                        entry = multiply_add(
+                            load(powers, (old, a, k)), conj(load(powers, (old, b, k))), entry
+                        )
+                    store(powers, (new, b, a), conj(entry * scale))
+                    store(powers, (new, a, b), entry * scale)
+        for a in range(size):
+            for b in range(size):
+                scatter(matrices, (first, a, b), load(powers, (_SQUARINGS % 2, a, b)))

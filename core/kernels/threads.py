@@ -1,0 +1,53 @@
+"""Share a loop among the cores.
+
+Items never depend on each other, so a result is the same to the bit with any number of threads. The
+threads are Python's: numba's own pools either abort when entered twice or do not survive a fork.
+"""
+
+import functools
+import itertools
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+_limit: int | None = None
+
+
+def limit_threads(count: int | None) -> None:
+    """Let kernels use at most `count` threads, throughout this process. None restores the default."""
+    global _limit
+    _limit = None if count is None else max(1, count)
+
+
+def thread_count() -> int:
+    """The limit if one is set, else NUMBA_NUM_THREADS, else OMP_NUM_THREADS, else the usable cores."""
+    if _limit is not None:
+        return _limit
+    for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        value = os.environ.get(name, "").split(",")[0].strip()
+        if value.isdecimal() and int(value) > 0:
+            return int(value)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def share(task: Callable[[int, int], object], count: int) -> None:
+    """Call `task(start, stop)` on parts of range(count), side by side, with denormals flushed to zero."""
+    from rcscme.kernels.denormals import flushed  # loads numba, which `limit_threads` does not need
+
+    def run(start: int, stop: int) -> None:
+        with flushed():
+            task(start, stop)
+
+    threads = thread_count()
+    parts = max(1, min(threads, count))
+    own, *others = itertools.pairwise(count * part // parts for part in range(parts + 1))
+    futures = [_pool(os.getpid(), threads - 1).submit(run, *span) for span in others]
+    run(*own)
+    for future in futures:
+        future.result()
+
+
+@functools.lru_cache(maxsize=1)
+def _pool(process: int, size: int) -> ThreadPoolExecutor:
+    """Keyed by process, because a forked child inherits a pool without its threads."""
+    return ThreadPoolExecutor(size, thread_name_prefix="rcscme")
