@@ -1,0 +1,135 @@
+"""The recordings that the page lets people see and hear."""
+
+import base64
+import io
+import itertools
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rcscme.errors import InputError
+from rcscme.flows.report.spectrograms import COLOURS, RANGE_DB, level_pair
+from rcscme.flows.report.table import Table
+from rcscme.storage import files
+from rcscme.storage.rows import Row
+
+# These bound the page: five pairs of clips are 4.3 MB if they do not compress at all.
+MOST_EXAMPLES = 5
+CLIP_SECONDS = 10
+HIGHEST_RATE = 16000
+LOWEST_RATE = 8000
+SEARCHED_SECONDS = 30.0
+_COLUMNS = 560
+_SHADES = 32
+
+InputReader = Callable[[Row, float], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Side:
+    name: str
+    picture: str  # data URLs
+    sound: str
+
+
+@dataclass(frozen=True)
+class Example:
+    role: str
+    row: Row
+    start: float  # seconds into the recording
+    seconds: float
+    top_khz: float
+    sides: list[Side]
+
+
+def choose_examples(table: Table) -> dict[int, str]:
+    """The role of each chosen row: the worst, those at the quartiles, and the best."""
+    ranked = table.worst_to_best()
+    places = np.linspace(0, len(ranked) - 1, min(MOST_EXAMPLES, len(ranked))).round().astype(int)
+    if table.ranking is None or len(places) < 2:
+        roles = ["Example"] * len(places)
+    else:
+        roles = ["Worst", *["Typical"] * (len(places) - 2), "Best"]
+    return dict(zip(ranked[places].tolist(), roles, strict=True))
+
+
+def make_examples(
+    output: str, roles: dict[int, str], rows: Iterable[Row], read_input: InputReader
+) -> list[Example]:
+    """One whose audio can no longer be read is left out."""
+    import soundfile
+
+    needed = itertools.islice(rows, max(roles, default=-1) + 1)
+    chosen = {index: row for index, row in enumerate(needed) if index in roles}
+    examples = []
+    for index, role in roles.items():
+        row = chosen[index]
+        try:
+            with files.explained("An example cannot be read"):
+                after, rate = _read_output(output, row)
+                before = read_input(row, SEARCHED_SECONDS)
+        except (InputError, soundfile.SoundFileError):
+            continue
+        if length := min(len(before), len(after)):
+            examples.append(_example(role, row, np.stack([before[:length], after[:length]]), rate))
+    return examples
+
+
+def _read_output(output: str, row: Row) -> tuple[np.ndarray, int]:
+    import soundfile
+
+    with files.open_binary(files.join(output, row.output)) as stream, soundfile.SoundFile(stream) as sound:
+        samples = sound.read(round(SEARCHED_SECONDS * sound.samplerate), dtype="float32", always_2d=True)
+        return samples[:, min(row.reference_channel or 0, sound.channels - 1)], sound.samplerate
+
+
+def _example(role: str, row: Row, pair: np.ndarray, rate: int) -> Example:
+    pair = np.nan_to_num(pair.astype(np.float64), posinf=0, neginf=0)
+    start = _busiest_second(pair[1], rate)
+    pair = pair[:, start * rate : (start + CLIP_SECONDS) * rate]
+    seconds = pair.shape[1] / rate
+    clip_rate = min(max(rate, LOWEST_RATE), HIGHEST_RATE)
+    pair = pair - pair.mean(axis=1, keepdims=True)
+    if clip_rate != rate:
+        pair = np.fft.irfft(np.fft.rfft(pair), max(2, round(seconds * clip_rate)))
+    pair *= 0.9 / (np.abs(pair).max() or 1.0)  # one gain, so that the two can be compared
+    levels = level_pair(pair[0], pair[1], clip_rate, _COLUMNS)
+    sides = [
+        Side(name, _picture(level), _sound(signal, clip_rate))
+        for name, level, signal in zip(("Before", "After"), levels, pair, strict=True)
+    ]
+    return Example(role, row, start, seconds, clip_rate / 2000, sides)
+
+
+def _busiest_second(signal: np.ndarray, rate: int) -> int:
+    """Where the clip that holds the most speech starts. A recording may open with noise alone."""
+    energies = np.square(signal[: len(signal) // rate * rate]).reshape(-1, rate).sum(axis=1)
+    if len(energies) <= CLIP_SECONDS:
+        return 0
+    return int(np.argmax(np.convolve(energies, np.ones(CLIP_SECONDS), "valid")))
+
+
+def _picture(levels: np.ndarray) -> str:
+    from PIL import Image
+
+    anchors = np.array([list(bytes.fromhex(colour[1:])) for colour in COLOURS])
+    places = np.linspace(0, len(anchors) - 1, _SHADES)
+    palette = np.transpose([np.interp(places, np.arange(len(anchors)), part) for part in anchors.T])
+    image = Image.fromarray(np.rint((levels[::-1] / RANGE_DB + 1) * (_SHADES - 1)).astype(np.uint8))
+    image.putpalette(palette.round().astype(np.uint8).tobytes())
+    buffer = io.BytesIO()
+    image.save(buffer, "PNG", compress_level=1)
+    return _data_url("image/png", buffer)
+
+
+def _sound(signal: np.ndarray, rate: int) -> str:
+    import soundfile
+
+    buffer = io.BytesIO()
+    soundfile.write(buffer, signal, rate, "PCM_16", format="FLAC")
+    return _data_url("audio/flac", buffer)
+
+
+def _data_url(kind: str, buffer: io.BytesIO) -> str:
+    return f"data:{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"

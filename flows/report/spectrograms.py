@@ -1,0 +1,35 @@
+"""Before and after spectrograms on one scale, for the report and for `--plot`."""
+
+import numpy as np
+
+RANGE_DB = 60
+COLOURS = ("#07081a", "#1f1650", "#5c2380", "#a83270", "#e8584a", "#fba63c", "#fdf5c4")
+_WINDOW_SECONDS = 0.032
+_FRAMES_AT_ONCE = 2048
+
+
+def level_pair(
+    before: np.ndarray, after: np.ndarray, sample_rate: int, columns: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Levels as (frequency, column), from -RANGE_DB to 0 dB, where 0 dB is the same for both."""
+    powers = [_power(signal, sample_rate, columns) for signal in (before, after)]
+    # A percentile, so that one click or a hum does not darken all the rest.
+    top = max(float(np.percentile(power, 99.9)) for power in powers) or 1.0
+    first, second = (10 * np.log10(np.clip(power / top, 10 ** (-RANGE_DB / 10), 1)) for power in powers)
+    return first, second
+
+
+def _power(signal: np.ndarray, sample_rate: int, columns: int) -> np.ndarray:
+    """Each column is the mean over as many frames as it takes to skip no sample."""
+    size = 2 * max(8, round(_WINDOW_SECONDS * sample_rate / 2))
+    window = np.hanning(size)
+    each = max(1, -(-2 * len(signal) // (size * columns)))
+    centres = ((np.arange(columns * each) + 0.5) * len(signal) / (columns * each)).astype(int)
+    frames = np.lib.stride_tricks.sliding_window_view(np.pad(signal, size // 2), size)
+    parts = []
+    for group in np.array_split(
+        centres.reshape(columns, each), min(columns, 1 + len(centres) // _FRAMES_AT_ONCE)
+    ):
+        spectra = np.fft.rfft(np.nan_to_num(frames[group], posinf=0, neginf=0) * window)
+        parts.append((spectra.real**2 + spectra.imag**2).mean(axis=1))
+    return np.concatenate(parts).T

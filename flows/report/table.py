@@ -1,0 +1,94 @@
+"""A run's rows as columns, and their packed form that the page sorts and filters."""
+
+import base64
+import json
+import math
+import zlib
+from array import array
+from collections.abc import Iterable
+
+import numpy as np
+
+from rcscme.flows.report.causes import Causes
+from rcscme.flows.report.measures import BLIND, LENGTH, SCORES, Measure
+from rcscme.storage.rows import Row
+
+FAILED, WARNED, OK = range(3)  # in the order of STATUSES in report.js
+MOST_ROWS = 200_000  # beyond this a page is slow to open
+LONGEST_MESSAGE = 1000
+_RANKINGS = ("sdr_improvement", "sdr", "si_sdr", "confidence", "estimated_snr")
+
+
+class Table:
+    def __init__(self, rows: Iterable[Row]) -> None:
+        self.causes = Causes()
+        self._ids: list[str] = []
+        self._messages: list[str] = []
+        self._cause_numbers: dict[int, list[int]] = {}
+        statuses, audible, numbers = array("b"), array("b"), array("d")
+        score_names = [measure.name for measure in SCORES]
+        other_names = [measure.name for measure in (*BLIND, LENGTH)]
+        for index, row in enumerate(rows):
+            status = FAILED if row.status == "failed" else WARNED if row.message else OK
+            if status != OK:
+                self._cause_numbers[index] = self.causes.add(row.id, row.message, status == FAILED)
+            self._ids.append(row.id)
+            self._messages.append(row.message[:LONGEST_MESSAGE])
+            statuses.append(status)
+            audible.append(status != FAILED and bool(row.output))
+            values = [*map(row.scores.get, score_names), *[getattr(row, name) for name in other_names]]
+            numbers.extend([math.nan if value is None else value for value in values])
+        self._statuses = np.asarray(statuses)
+        self._audible = np.asarray(audible, dtype=bool)
+        measures = (*SCORES, *BLIND, LENGTH)
+        columns = np.asarray(numbers).reshape(-1, len(measures)).T
+        columns[~np.isfinite(columns)] = np.nan
+        self.columns = {m: c for m, c in zip(measures, columns, strict=True) if not np.isnan(c).all()}
+        self.ranking: Measure | None = next(
+            (measure for name in _RANKINGS for measure in self.columns if measure.name == name), None
+        )
+
+    def __len__(self) -> int:
+        return len(self._ids)
+
+    def worst_to_best(self) -> np.ndarray:
+        """The rows that have audio and a rank."""
+        if self.ranking is None:
+            return np.flatnonzero(self._audible)
+        values = self.columns[self.ranking]
+        order = np.argsort(values, kind="stable")
+        return order[(self._audible & ~np.isnan(values))[order]]
+
+    def packed(self, most_bytes: int) -> tuple[str, int]:
+        """Deflated JSON in base 64, and its number of rows. Where all do not fit, the troubled ones stay."""
+        rank = np.zeros(len(self)) if self.ranking is None else self.columns[self.ranking]
+        by_need = np.lexsort((rank, self._statuses))
+        count = min(len(self), MOST_ROWS)
+        while True:
+            text = self._pack(np.sort(by_need[:count]))
+            if len(text) <= most_bytes or not count:
+                return text, count
+            count = int(0.9 * count * most_bytes / len(text))
+
+    def _pack(self, chosen: np.ndarray) -> str:
+        indices = chosen.tolist()
+        content = {
+            "ids": [self._ids[index] for index in indices],
+            "statuses": self._statuses[chosen].tolist(),
+            "messages": [self._messages[index] for index in indices],
+            "causes": [self._cause_numbers.get(index, 0) for index in indices],
+            "columns": [
+                {"decimals": measure.decimals, "values": _whole(values[chosen] * 10**measure.decimals)}
+                for measure, values in self.columns.items()
+            ],
+        }
+        return base64.b64encode(
+            zlib.compress(json.dumps(content, separators=(",", ":")).encode(), 4)
+        ).decode()
+
+
+def _whole(values: np.ndarray) -> list[int | None]:
+    """Whole numbers are shorter than decimals, and quicker to write."""
+    whole = np.rint(np.nan_to_num(values)).astype(np.int64).astype(object)
+    whole[np.isnan(values)] = None
+    return whole.tolist()

@@ -1,0 +1,69 @@
+"""Made-up runs for the report's tests and its benchmark."""
+
+import io
+
+import numpy as np
+import soundfile
+
+from rcscme.flows.report import write_report
+from rcscme.metrics import SCORE_NAMES
+from rcscme.storage import files
+from rcscme.storage.rows import Row
+
+
+def scored_rows(count, name="talk-{:06}".format):
+    """Rows that all point at one output file."""
+    random = np.random.default_rng(0)
+    centres = np.array([0.9 if "stoi" in score else 8.0 for score in SCORE_NAMES])
+    values = (centres * random.uniform(-0.1, 1, (count, len(centres)))).tolist()
+    blind = random.random((count, 3)).tolist()
+    return [
+        Row(
+            name(index),
+            output="audio/a.wav",
+            seconds=20 * blind[index][0],
+            estimated_snr=20 * blind[index][1],
+            confidence=blind[index][2],
+            scores=dict(zip(SCORE_NAMES, values[index], strict=True)),
+        )
+        for index in range(count)
+    ]
+
+
+def run_summary(rows):
+    failed = sum(row.status == "failed" for row in rows)
+    warned = sum(row.status == "ok" and bool(row.message) for row in rows)
+    return {
+        "method": "rcscme",
+        "corpus": "/corpora/meetings",
+        "cache": None,
+        "until": None,
+        "settings": {"em": {"iterations": 17, "beta": 1e-16}, "input": {"channels": None}},
+        "versions": {"rcscme": "0.1.0"},
+        "finished": "2026-03-01T10:00:00+00:00",
+        "seconds": 12.0,
+        "workers": 2,
+        "recordings": {
+            "total": len(rows),
+            "ok": len(rows) - failed,
+            "failed": failed,
+            "warned": warned,
+            "deferred": 0,
+        },
+        "audio_seconds": 7200.0,
+        "notes": [],
+        "stages": {"ilrma": {"computed": 3, "cached": 21}},
+        "stage_seconds": {"ilrma": 1.2},
+    }
+
+
+def write_output(folder, after, rate):
+    buffer = io.BytesIO()
+    soundfile.write(buffer, after, rate, "FLOAT", format="WAV")
+    files.write_bytes(files.join(str(folder), "audio/a.wav"), buffer.getvalue())
+
+
+def report(folder, rows, before, **changes):
+    """The page's text."""
+    write_report(str(folder), run_summary(rows) | changes, lambda: iter(rows), lambda row, seconds: before)
+    return files.read_bytes(files.join(str(folder), "report.html")).decode()
