@@ -1,9 +1,12 @@
 """results.csv: a row for every recording."""
 
 import csv
+import io
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
+from rcscme.errors import InputError
 from rcscme.metrics import SCORE_NAMES
 from rcscme.storage import files
 from rcscme.storage.rows import Row
@@ -25,6 +28,24 @@ def write_results(location: str, rows: Iterable[Row], with_scores: bool) -> None
         for row in rows:
             values = [row.id, row.status, row.message, *map(row.scores.get, scores)]
             writer.writerow(map(_cell, [*values, *(getattr(row, name) for name in _LAST_COLUMNS)]))
+
+
+def read_outcomes(location: str) -> Iterator[Row]:
+    """What became of each recording in a results.csv, and where its audio is."""
+    try:
+        for cells in csv.DictReader(io.StringIO(files.read_bytes(location).decode("utf-8-sig"), newline="")):
+            text = {name: cells[name].removeprefix("'") for name in ("id", "status", "message", "output")}
+            channel = cells["reference_channel"]
+            yield Row(**text, reference_channel=int(channel) if channel else None)
+    except (AttributeError, KeyError, ValueError, csv.Error) as error:
+        raise InputError(f"{location} is not as rcscme wrote it. Repeat the run to write it anew.") from error
+
+
+def reference_column(row: Row, run: Mapping[str, Any]) -> int:
+    """Where the reference microphone is in an output that has every channel. `run` is run.json."""
+    chosen = run["settings"]["input"]["channels"] or ()
+    channel = row.reference_channel or 0
+    return chosen.index(channel) if channel in chosen else channel
 
 
 def _cell(value: str | float | None) -> str:

@@ -5,43 +5,47 @@ from dataclasses import dataclass, field
 
 LISTED_IDS = 5
 _PATH_START = r"(?:\w+://|\.{0,2}/)"
-_PARTICULARS = re.compile(
-    rf"""(?<![^\s(\[])(?:
-        '.*?'(?!\w) | ".*?"(?!\w)                                  # quoted
-      | {_PATH_START}[^\n]{{0,400}}?\.[A-Za-z]\w{{1,4}}(?![\w/-]|\.\w)  # a path to a file, spaces and all
-      | {_PATH_START}\S*[^\s.,:;)]                                  # any other path
-      | [^\s(\[]+\.(?i:wav|flac|ogg|mp3|sph|aiff?|w64|rf64)\b       # a bare file name
-      | [^\s\d(\[]*\d(?:\S*[^\s.,:;)\]])?                           # a word with a digit
-    )""",
-    re.VERBOSE,
-)
-_LISTS = re.compile(r"…(?:(?:, | and |, and )…)+")
+_PROSE = r"[.,:;]\s|\s(?:is|has|holds|does|cannot)\s"
+_PARTICULAR = rf"""(?:
+    '.*?'(?!\w) | ".*?"(?!\w)                                   # quoted
+  | {_PATH_START}(?:(?!{_PROSE}).){{0,400}}?\.[A-Za-z]\w{{1,4}}(?![\w/-]|\.\w)  # a file's path, with spaces
+  | {_PATH_START}\S*[^\s.,:;)]                                  # any other path
+  | [^\s(\[]+\.(?i:wav|flac|ogg|mp3|sph|aiff?|w64|rf64)\b       # a bare file name
+  | [^\s\d(\[]*\d(?:\S*[^\s.,:;)\]])?                           # a word with a digit
+)"""
+_PARTICULARS = re.compile(rf"(?<![^\s(\[])({_PARTICULAR}(?:(?:,?\ and|,)\ {_PARTICULAR})*)", re.VERBOSE)
+_ELIDED = "…"
 
 
 @dataclass
 class Cause:
     number: int
     is_failure: bool
-    pattern: str
     example: str
-    varies: bool = False
+    parts: list[str]  # of the example, with those elided that differ between recordings
     count: int = 0  # of recordings
     ids: list[str] = field(default_factory=list)
+
+    @property
+    def wording(self) -> str:
+        return "".join(self.parts)
 
 
 class Causes:
     def __init__(self) -> None:
-        self._found: dict[tuple[bool, str], Cause] = {}
+        self._found: dict[tuple[bool, tuple[str, ...]], Cause] = {}
 
     def add(self, recording_id: str, message: str, is_failure: bool) -> list[int]:
         """Count a recording under each cause in its message, and give their numbers."""
         numbers: list[int] = []
         for note in [message] if is_failure else message.split("; "):
-            pattern = _LISTS.sub("…", _PARTICULARS.sub("…", note))
-            cause = self._found.get((is_failure, pattern))
-            if cause is None:
-                cause = self._found[is_failure, pattern] = Cause(len(self._found), is_failure, pattern, note)
-            cause.varies |= note != cause.example
+            parts = _PARTICULARS.split(note)
+            key = (is_failure, tuple(parts[::2]))
+            if (cause := self._found.get(key)) is None:
+                cause = self._found[key] = Cause(len(self._found), is_failure, note, parts)
+            cause.parts = [
+                old if old == new else _ELIDED for old, new in zip(cause.parts, parts, strict=True)
+            ]
             if cause.number not in numbers:
                 numbers.append(cause.number)
                 cause.count += 1

@@ -5,6 +5,7 @@ import io
 import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from rcscme.errors import InputError
 from rcscme.flows.report.spectrograms import COLOURS, RANGE_DB, level_pair
 from rcscme.flows.report.table import Table
 from rcscme.storage import files
+from rcscme.storage.results import reference_column
 from rcscme.storage.rows import Row
 
 # These bound the page: five pairs of clips are 4.3 MB if they do not compress at all.
@@ -55,7 +57,7 @@ def choose_examples(table: Table) -> dict[int, str]:
 
 
 def make_examples(
-    output: str, roles: dict[int, str], rows: Iterable[Row], read_input: InputReader
+    output: str, run: dict[str, Any], roles: dict[int, str], rows: Iterable[Row], read_input: InputReader
 ) -> list[Example]:
     """One whose audio can no longer be read is left out."""
     import soundfile
@@ -67,7 +69,7 @@ def make_examples(
         row = chosen[index]
         try:
             with files.explained("An example cannot be read"):
-                after, rate = _read_output(output, row)
+                after, rate = _read_output(files.join(output, row.output), reference_column(row, run))
                 before = read_input(row, SEARCHED_SECONDS)
         except (InputError, soundfile.SoundFileError):
             continue
@@ -76,12 +78,12 @@ def make_examples(
     return examples
 
 
-def _read_output(output: str, row: Row) -> tuple[np.ndarray, int]:
+def _read_output(location: str, column: int) -> tuple[np.ndarray, int]:
     import soundfile
 
-    with files.open_binary(files.join(output, row.output)) as stream, soundfile.SoundFile(stream) as sound:
+    with files.open_binary(location) as stream, soundfile.SoundFile(stream) as sound:
         samples = sound.read(round(SEARCHED_SECONDS * sound.samplerate), dtype="float32", always_2d=True)
-        return samples[:, min(row.reference_channel or 0, sound.channels - 1)], sound.samplerate
+        return samples[:, min(column, sound.channels - 1)], sound.samplerate
 
 
 def _example(role: str, row: Row, pair: np.ndarray, rate: int) -> Example:

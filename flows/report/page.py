@@ -10,6 +10,7 @@ from rcscme.flows.report.histogram import histogram
 from rcscme.flows.report.measures import BLIND, SCORES
 from rcscme.flows.report.spectrograms import COLOURS, RANGE_DB
 from rcscme.flows.report.table import Table
+from rcscme.flows.wording import duration
 from rcscme.settings.schema import format_value
 from rcscme.storage import files
 from rcscme.storage.results import RESULTS_FILE
@@ -31,7 +32,7 @@ def write_report(
     import jinja2
 
     table = Table(rows())
-    examples = make_examples(output, choose_examples(table), rows(), read_input)
+    examples = make_examples(output, run, choose_examples(table), rows(), read_input)
     media_bytes = sum(len(side.picture) + len(side.sound) for example in examples for side in example.sides)
     packed, listed = table.packed(DATA_BYTES - media_bytes)
     scored = [measure for measure in SCORES if measure in table.columns]
@@ -62,12 +63,6 @@ def write_report(
     )
     # A file name need not be valid UTF-8.
     files.write_bytes(files.join(output, REPORT_FILE), page.encode("utf-8", "backslashreplace"))
-
-
-def duration(seconds: float) -> str:
-    if seconds < 100:
-        return f"{seconds:.1f} s"
-    return f"{seconds / 60:.1f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"
 
 
 def _moment(iso: str) -> str:

@@ -15,7 +15,7 @@ from rcscme.storage.rows import Row
 
 FAILED, WARNED, OK = range(3)  # in the order of STATUSES in report.js
 MOST_ROWS = 200_000  # beyond this a page is slow to open
-LONGEST_MESSAGE = 1000
+LONGEST_MESSAGE = 2000
 _RANKINGS = ("sdr_improvement", "sdr", "si_sdr", "confidence", "estimated_snr")
 
 
@@ -30,10 +30,11 @@ class Table:
         other_names = [measure.name for measure in (*BLIND, LENGTH)]
         for index, row in enumerate(rows):
             status = FAILED if row.status == "failed" else WARNED if row.message else OK
+            message = row.message[:LONGEST_MESSAGE]
             if status != OK:
-                self._cause_numbers[index] = self.causes.add(row.id, row.message, status == FAILED)
+                self._cause_numbers[index] = self.causes.add(row.id, message, status == FAILED)
             self._ids.append(row.id)
-            self._messages.append(row.message[:LONGEST_MESSAGE])
+            self._messages.append(message)
             statuses.append(status)
             audible.append(status != FAILED and bool(row.output))
             values = [*map(row.scores.get, score_names), *[getattr(row, name) for name in other_names]]

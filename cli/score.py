@@ -1,0 +1,103 @@
+"""rcscme score"""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rcscme.cli import options
+
+if TYPE_CHECKING:
+    from rcscme.storage.rows import Row
+
+_MOST_PRINTED = 50  # where a file holds them all
+
+
+def command(
+    estimates: Annotated[
+        str,
+        typer.Argument(metavar="ESTIMATES", help="A run's output folder, or any corpus of enhanced audio."),
+    ],
+    references: options.References = None,
+    mixtures: Annotated[
+        str | None,
+        typer.Option(
+            metavar="CORPUS", help="The unprocessed recordings. Adds SIR, SAR and the improvements."
+        ),
+    ] = None,
+    output: Annotated[
+        str | None,
+        typer.Option("--output", "-o", metavar="FILE.csv", help="Also write the scores to a file."),
+    ] = None,
+    channel: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            min=0,
+            help="The reference microphone, counted from 0.",
+            show_default="the run's, or 0",
+        ),
+    ] = None,
+    channel_pattern: options.ChannelPattern = None,
+    close_talk: options.CloseTalk = False,
+    allow_commands: options.AllowCommands = False,
+    text_encoding: options.TextEncoding = None,
+) -> None:
+    """Score enhanced audio against the talker alone: SDR, SIR, SAR, SI-SDR and STOI.
+
+    Exit status: 0 all scored, 1 some could not be, 2 the call or the corpus is unusable.
+
+    Example: rcscme score out --references clean/ --mixtures recordings/ -o scores.csv
+    """
+    from rich.progress import track
+
+    from rcscme.cli.console import count, err, out
+    from rcscme.flows.scoring import Scoring
+    from rcscme.storage.corpus import CorpusOptions
+    from rcscme.storage.results import write_results
+
+    reading = CorpusOptions(channel_pattern, close_talk, allow_commands, text_encoding)
+    scoring = Scoring(estimates, references, mixtures, channel, reading)
+    table = None if output is None else scoring.table_location(output)
+    for note in scoring.notes:
+        err.print(note)
+    pending = scoring.rows()
+    rows = list(
+        track(pending, "Scoring", len(scoring), console=err, transient=True) if err.is_terminal else pending
+    )
+    if table:
+        write_results(table, rows, with_scores=True)
+
+    scored = [row for row in rows if row.status == "ok"]
+    most = _MOST_PRINTED if table else None
+    if scored:
+        _print_scores(scored, most)
+    for row in [row for row in rows if row.message][:most]:
+        word, style = ("Note", "yellow") if row.status == "ok" else ("Not scored", "red")
+        err.print(f"{word}: {row.id}: {row.message}", style=style)
+    out.print(
+        f"{len(scored):,} of {count(len(rows), 'recording')} scored." + (f" Wrote {output}." if table else "")
+    )
+    if len(scored) < len(rows):
+        raise typer.Exit(1)
+
+
+def _print_scores(rows: list["Row"], most: int | None) -> None:
+    from rcscme.cli.console import out, print_table
+    from rcscme.metrics import mean_scores
+
+    means = mean_scores(row.scores for row in rows)
+
+    def cells(label: str, scores: dict[str, float]) -> list[str]:
+        return [label, *(f"{scores[n]:z.{3 if 'stoi' in n else 2}f}" if n in scores else "-" for n in means)]
+
+    lines = [cells(row.id, row.scores) for row in rows[:most]]
+    if len(lines) < len(rows):
+        lines.append([f"and {len(rows) - len(lines):,} more"])
+    # Short enough for 80 columns.
+    titles = [
+        name.removesuffix("_improvement").upper().replace("_", "-") + "i" * name.endswith("_improvement")
+        for name in means
+    ]
+    print_table(["id", *titles], [*lines, cells("mean", means)])
+    improvements = " An i marks the improvement over the microphone." * ("si_sdr_improvement" in means)
+    out.print(f"\nIn dB, except STOI.{improvements}")
