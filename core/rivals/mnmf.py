@@ -1,0 +1,130 @@
+"""Multichannel NMF with unconstrained full-rank covariances (Sawada et al. 2013).
+
+Source n has variance v = bases[n] @ activations[n] and covariance G; the mixture has R = sum(v G).
+Each observation is taken as X = x x^H + LOADING I, which keeps R invertible in silence.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rcscme.steps import axes
+
+LOADING = 1e-10  # for input at unit power
+CHUNK_ENTRIES = 2**18  # matrix entries in memory at once, whatever the length and the channel count
+
+
+@dataclass(frozen=True)
+class MnmfFit:
+    covariances: np.ndarray = axes("frequency", "source", "channel", "channel_conjugate")
+    bases: np.ndarray = axes("source", "frequency", "basis")
+    activations: np.ndarray = axes("source", "basis", "frame")
+
+    def images(self, spectrogram: np.ndarray, sources: Sequence[int], rows: Sequence[int]) -> np.ndarray:
+        """The Wiener estimates v G inv(R) x, as (frequency, source, row, frame)."""
+        images = np.empty(
+            (len(spectrogram), len(sources), len(rows), spectrogram.shape[2]), spectrogram.dtype
+        )
+        for band in _bands(spectrogram):
+            variances = self.variances(band)
+            whitened = np.linalg.solve(self.mixed(band), spectrogram[band].mT[..., None])[..., 0].mT
+            heard = self.covariances[band][:, sources][:, :, rows] @ whitened[:, None]
+            images[band] = variances[:, sources, None] * heard
+        return images
+
+    def cost(self, spectrogram: np.ndarray) -> float:
+        """The mean of tr(X inv(R)) + log det R over bins and frames."""
+        total = 0.0
+        for band in _bands(spectrogram):
+            mixed, x = self.mixed(band), spectrogram[band].mT[..., None]
+            inverse = np.linalg.inv(mixed)
+            total += (x.conj().mT @ inverse @ x).real.sum() + LOADING * np.linalg.trace(inverse).real.sum()
+            total += np.linalg.slogdet(mixed)[1].sum()
+        return float(total) / spectrogram[:, 0].size
+
+    def variances(self, band: slice) -> np.ndarray:
+        return (self.bases[:, band] @ self.activations).transpose(1, 0, 2)
+
+    def mixed(self, band: slice) -> np.ndarray:
+        """R, as (frequency, frame, channel, channel)."""
+        return _weighted_sums(self.variances(band).mT, self.covariances[band])
+
+
+def mnmf_start(steering: np.ndarray, epsilon: float, bases: np.ndarray, activations: np.ndarray) -> MnmfFit:
+    """Each source starts from a a^H + epsilon I, with a its column of `steering` brought to unit length."""
+    lengths = np.linalg.norm(steering, axis=1)
+    columns = (steering / lengths[:, None]).mT[..., None].astype(complex)
+    covariances = columns @ columns.conj().mT + epsilon * np.eye(steering.shape[1])
+    return MnmfFit(covariances, bases * lengths.T[..., None].astype(float) ** 2, activations.astype(float))
+
+
+def iterate_mnmf(spectrogram: np.ndarray, start: MnmfFit, stops: Sequence[int]) -> Iterator[MnmfFit]:
+    """One pass, giving the model after each of the rising iteration counts in `stops`."""
+    fit, done = start, 0
+    for stop in stops:
+        fit = MnmfFit(fit.covariances.copy(), fit.bases.copy(), fit.activations.copy())
+        for _ in range(stop - done):
+            _update(spectrogram, fit)
+        done = stop
+        yield fit
+
+
+def _update(spectrogram: np.ndarray, fit: MnmfFit) -> None:
+    """Bases, activations, then covariances, in place."""
+    bases, activations, covariances = fit.bases, fit.activations, fit.covariances
+    sums = np.zeros((2, *activations.shape))
+    for band in _bands(spectrogram):
+        up, down = _traces(spectrogram, fit, band) @ activations.mT
+        bases[:, band] *= np.sqrt(up / down)
+        sums += bases[:, band].mT @ _traces(spectrogram, fit, band)
+    activations *= np.sqrt(sums[0] / sums[1])
+    for band in _bands(spectrogram):
+        variances, old = fit.variances(band), covariances[band]
+        up, down = (_weighted_sums(variances, each) for each in _gradients(spectrogram, fit, band))
+        new = _solve_riccati(down, old @ up @ old)
+        traces = np.linalg.trace(new).real
+        covariances[band] = new / traces[..., None, None]
+        bases[:, band] *= traces.T[..., None]
+
+
+def _gradients(spectrogram: np.ndarray, fit: MnmfFit, band: slice) -> tuple[np.ndarray, np.ndarray]:
+    """inv(R) X inv(R) and inv(R)."""
+    inverse = np.linalg.inv(fit.mixed(band))
+    whitened = inverse @ spectrogram[band].mT[..., None]
+    return whitened * whitened.conj().mT + LOADING * (inverse @ inverse.conj().mT), inverse
+
+
+def _traces(spectrogram: np.ndarray, fit: MnmfFit, band: slice) -> np.ndarray:
+    """tr(G A) for both gradients A, as (2, source, frequency, frame)."""
+    flat = _flat(fit.covariances[band])
+    traces = np.array([flat @ _flat(each).mT for each in _gradients(spectrogram, fit, band)])
+    return np.maximum(traces, np.finfo(float).tiny ** 0.25).transpose(0, 2, 1, 3)
+
+
+def _solve_riccati(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The positive definite G with G left G = right."""
+    root, inverse_root = _power(left, 0.5), _power(left, -0.5)
+    return _power(inverse_root @ _power(root @ right @ root, 0.5, 0.0) @ inverse_root, 1.0, 1e-12)
+
+
+def _power(hermitian: np.ndarray, exponent: float, floor: float = 1e-15) -> np.ndarray:
+    values, vectors = np.linalg.eigh(hermitian)
+    values = np.maximum(values, floor * values[..., -1:])
+    return vectors * values[..., None, :] ** exponent @ vectors.conj().mT
+
+
+def _flat(matrices: np.ndarray) -> np.ndarray:
+    """Complex matrices as real vectors, so that sums and traces become real matrix products."""
+    return np.ascontiguousarray(matrices).reshape(*matrices.shape[:-2], -1).view(float)
+
+
+def _weighted_sums(weights: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    sums = weights @ _flat(matrices)
+    return sums.view(complex).reshape(*sums.shape[:-1], *matrices.shape[-2:])
+
+
+def _bands(spectrogram: np.ndarray) -> list[slice]:
+    frequencies, channels, frames = spectrogram.shape
+    width = max(1, CHUNK_ENTRIES // (frames * channels**2))
+    return [slice(low, low + width) for low in range(0, frequencies, width)]
