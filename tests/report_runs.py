@@ -1,6 +1,8 @@
 """Made-up runs for the report's tests and its benchmark."""
 
+import contextlib
 import io
+import shutil
 
 import numpy as np
 import soundfile
@@ -67,3 +69,15 @@ def report(folder, rows, before, **changes):
     """The page's text."""
     write_report(str(folder), run_summary(rows) | changes, lambda: iter(rows), lambda row, seconds: before)
     return files.read_bytes(files.join(str(folder), "report.html")).decode()
+
+
+@contextlib.contextmanager
+def chromium():
+    """Headless, and unable to reach any host."""
+    from playwright.sync_api import sync_playwright
+
+    offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=offline)
+        yield browser
+        browser.close()
