@@ -95,7 +95,7 @@ class StageCache:
                 os.utime(store)  # pruning by age goes by last use
         return dataset
 
-    def save(self, stage: str, key: str, dataset: "xr.Dataset") -> None:
+    def save(self, stage: str, key: str, dataset: "xr.Dataset", replace: bool = False) -> None:
         from rcscme.storage.zarr_format import encode
 
         store, content = self.store(stage, key), encode(dataset)
@@ -113,6 +113,8 @@ class StageCache:
                 with open(f"{partial}/{name}", "wb") as file:
                     file.write(data)
             os.makedirs(os.path.dirname(store), exist_ok=True)
+            if replace:
+                self.delete(store)
             partial.rename(store)
         except OSError as error:
             shutil.rmtree(partial, ignore_errors=True)

@@ -15,6 +15,7 @@ from typing import IO, Any
 from rcscme.errors import InputError, import_extra
 
 PARTIAL_SUFFIX = ".partial"
+PARTIAL_GLOB = f".{'[0-9a-f]' * 32}{PARTIAL_SUFFIX}"
 
 
 @dataclass(frozen=True, slots=True)

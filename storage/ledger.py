@@ -16,6 +16,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from rcscme import __version__
 from rcscme.storage import files
 from rcscme.storage.rows import Row
 from rcscme.storage.versions import FORMAT_VERSION, refuse_newer
@@ -27,14 +28,17 @@ _UPLOAD_EVERY_S = 120
 @dataclass
 class Entry:
     row: Row
-    job: str  # names the `facts` that list its steps
     source: str  # digest of the input files' stamps and of how they are cut
     fingerprint: str = ""  # digest of all that the row depends on; empty if it must be tried again
     blocks: list[str] = field(default_factory=list)  # content keys
     evaluation: str | None = None  # key of the scores' store
     seals: list[tuple[str, str, int]] = field(default_factory=list)  # stage, key and seal of its stores
     output_stamp: str | None = None
-    offset: int = 0  # the output's first sample in the input
+    job: str = ""  # names the fact that lists its steps
+    version: str = __version__
+
+    def fail(self, message: str) -> None:
+        self.row.status, self.row.message, self.row.output = "failed", message, ""
 
 
 class Ledger:

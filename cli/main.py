@@ -1,0 +1,85 @@
+"""The rcscme command: its subcommands, and how errors and interruptions end it."""
+
+import os
+import signal
+import sys
+from types import FrameType
+from typing import Annotated, NoReturn
+
+import typer
+
+from rcscme import __version__
+from rcscme.cli import cache, demo, enhance, methods, run, serve, settings
+from rcscme.errors import InputError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="rich" if sys.stdout.isatty() else None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _module in (demo, enhance, run, serve, methods, settings):
+    app.command(_module.__name__.rpartition(".")[2])(_module.command)
+app.add_typer(cache.app, name="cache")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"rcscme {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    context: typer.Context,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Pull one talker out of diffuse noise in microphone-array recordings.
+
+    Example: rcscme demo
+    """
+    # The commands word every outcome themselves. Prefect and Dask would add tracebacks of their own.
+    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
+    os.environ.setdefault("PREFECT_LOGGING_LOGGERS_PREFECT_TASK_RUNS_LEVEL", "WARNING")
+    if context.invoked_subcommand != "serve":  # whose output is Prefect's log of its runs
+        os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+
+
+def main() -> None:
+    received: list[int] = []
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        if received:
+            os._exit(128 + number)  # asked twice; servers and workers end with us
+        received.append(number)
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, interrupt)
+    signal.signal(signal.SIGTERM, interrupt)
+    try:
+        app(prog_name="rcscme")
+    except BaseException as error:
+        # An interruption can surface as any error, depending on the library that it lands in.
+        if received:
+            _stop("Interrupted. Finished work is kept; run the same command to go on.", 128 + received[0])
+        if isinstance(error, InputError | OSError):
+            _stop(f"Error: {_explain(error)}", 2)
+        raise
+
+
+def _explain(error: InputError | OSError) -> str:
+    from rcscme.storage.files import is_disk_full
+
+    if not isinstance(error, OSError):
+        return str(error)
+    where = f" ({error.filename})" if error.filename else ""
+    if is_disk_full(error):
+        return f"The disk is full{where}. Free some space, then run again; finished work is kept."
+    return f"{error.strerror or error}{where}."
+
+
+def _stop(message: str, status: int) -> NoReturn:
+    print(message, file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,102 @@
+"""rcscme run"""
+
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from rcscme.cli import options
+
+if TYPE_CHECKING:
+    from rcscme.flows.conclusion import Conclusion
+    from rcscme.flows.request import Request
+
+_STAGES = "Stages: stft, ilrma, scm, em, audio, evaluation"
+
+
+def command(
+    corpus: options.Corpus,
+    output: options.OutputFolder,
+    references: options.References = None,
+    report: options.Report = True,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what would be computed, and stop.")] = False,
+    method: options.MethodName = None,
+    config: options.Config = None,
+    assignments: options.Assignments = None,
+    channels: options.Channels = None,
+    cache: options.Cache = None,
+    keep: Annotated[
+        Literal["default", "all"],
+        typer.Option(
+            help="'all' also stores the large, cheap steps such as the STFT.", rich_help_panel=_STAGES
+        ),
+    ] = "default",
+    until: Annotated[
+        str | None, typer.Option(metavar="STAGE", help="Stop after this stage.", rich_help_panel=_STAGES)
+    ] = None,
+    rerun: Annotated[
+        str | None,
+        typer.Option(
+            metavar="STAGE", help="Compute this stage and later ones anew.", rich_help_panel=_STAGES
+        ),
+    ] = None,
+    workers: options.Workers = None,
+    cluster: options.Cluster = None,
+    channel_pattern: options.ChannelPattern = None,
+    close_talk: options.CloseTalk = False,
+    allow_commands: options.AllowCommands = False,
+    text_encoding: options.TextEncoding = None,
+) -> None:
+    """Enhance a corpus. Run it again to resume, or to redo only what changed.
+
+    Exit status: 0 all done, 1 some recordings failed, 2 the call or the corpus is unusable.
+
+    Example: rcscme run recordings/ -o out --set em.iterations=20
+    """
+    from rcscme.flows.request import Request
+    from rcscme.storage.corpus import CorpusOptions
+
+    name, changes = options.method_and_changes(method, config, assignments, channels)
+    request = Request(
+        corpus,
+        output,
+        name,
+        changes,
+        references=references,
+        cache=cache,
+        keep_all=keep == "all",
+        until=until,
+        rerun=rerun,
+        workers=workers,
+        cluster=cluster,
+        report=report,
+        options=CorpusOptions(channel_pattern, close_talk, allow_commands, text_encoding),
+    )
+    if dry_run:
+        _print_plan(request)
+    elif run_and_summarise(request).run["recordings"]["failed"]:
+        raise typer.Exit(1)
+
+
+def run_and_summarise(request: "Request") -> "Conclusion":
+    from rcscme.cli.progress import ProgressDisplay
+    from rcscme.cli.summary import print_summary
+    from rcscme.flows.run import run_corpus
+
+    with ProgressDisplay() as display:
+        conclusion = run_corpus(request, display)
+    print_summary(conclusion, request.report)
+    return conclusion
+
+
+def _print_plan(request: "Request") -> None:
+    from rcscme.cli.console import count, out, print_table
+    from rcscme.flows.run import dry_run
+
+    plan, computing = dry_run(request)
+    for note in plan.survey.corpus.notes:
+        out.print(note)
+    total = len(plan.ids)
+    out.print(f"{count(total, 'recording')}, {len(plan.pending):,} to work on with {request.method}.\n")
+    rows = [(stage, f"{number:,}", f"{total - number:,}") for stage, number in computing.items()]
+    print_table(("stage", "to compute", "cached"), rows)
+    out.print("\nNothing was written. Audio that this output folder has not seen counts as not cached.")

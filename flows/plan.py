@@ -1,0 +1,139 @@
+"""Decide which recordings need work. Reads no audio and imports no Prefect."""
+
+import dataclasses
+import os
+import time
+from dataclasses import dataclass, field
+
+from rcscme import __version__
+from rcscme.errors import InputError
+from rcscme.flows.request import Request
+from rcscme.storage import files
+from rcscme.storage.cache import StageCache
+from rcscme.storage.corpus import find_corpus, output_name
+from rcscme.storage.keys import digest, store_key
+from rcscme.storage.ledger import Entry, Ledger
+from rcscme.storage.recording import Corpus, Recording
+from rcscme.storage.references import References
+from rcscme.tasks.job import Graph, Item
+
+RUN_FILE = "run.json"
+REPORT_FILE = "report.html"
+TABLES = ("results.csv", "wav.scp", "recordings.jsonl.gz")
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A request checked against its corpus. Making one writes nothing."""
+
+    request: Request
+    graph: Graph
+    corpus: Corpus
+    references: References
+
+
+@dataclass
+class Plan:
+    survey: Survey
+    job_name: str
+    ids: list[str] = field(default_factory=list)  # of the recordings that get a row
+    pending: list[Item] = field(default_factory=list)
+    deferred: int = 0
+
+
+def survey(request: Request) -> Survey:
+    job = request.job()
+    location = files.absolute(request.corpus)
+    folder = files.absolute(request.references) if request.references else None
+    with files.explained(f"The corpus {location} cannot be read"):
+        corpus = find_corpus(
+            location, request.options, exclude=[job.output, job.cache, *filter(None, [folder])]
+        )
+    with files.explained(f"The references {folder} cannot be read"):
+        references = References(folder)
+    if any(recording.reference for recording in corpus.recordings):
+        job = dataclasses.replace(job, scored=True)
+    _refuse_overwriting_corpus(location, job.output)
+    return Survey(request, Graph(job), corpus, references)
+
+
+def make_plan(surveyed: Survey, ledger: Ledger) -> Plan:
+    graph, job = surveyed.graph, surveyed.graph.job
+    cache, state_of = StageCache(job.cache), files.StateLookup()
+    stored = [graph.recipes[step] for step in graph.stored]
+    plan = Plan(surveyed, digest(stored, job.settings.output, graph.stages, cache.identity()))
+    cutting = digest(job.settings.blocks)
+    inputs, outputs = {}, {}
+    for recording in surveyed.corpus.recordings:
+        sources = [None if source.is_command else state_of(source.location) for source in recording.sources]
+        reference = surveyed.references.find(recording) if job.reaches("evaluation") else None
+        reference_state = state_of(reference) if reference else None
+        written = state_of(files.join(job.output, output_name(recording.id, job.settings.output.format)))
+        inputs |= {state.identity: recording.id for state in (*sources, reference_state) if state}
+        if written:
+            outputs[written.identity] = recording.id
+        if _still_arriving([*sources, reference_state], surveyed.request.settle_s):
+            plan.deferred += 1
+            continue
+        plan.ids.append(recording.id)
+        source = digest(cutting, repr(recording), [state and state.stamp for state in sources])
+        fingerprint = digest(plan.job_name, source, reference, reference_state and reference_state.stamp)
+        # What a command prints may have changed, and only running it tells.
+        item = Item(recording, reference, source, "" if _has_command(recording) else fingerprint)
+        if job.rerun or not _is_done(item, ledger.entry(recording.id), written, cache):
+            plan.pending.append(item)
+    for identity in inputs.keys() & outputs.keys():
+        raise InputError(
+            f"The output of {outputs[identity]!r} would overwrite an input of {inputs[identity]!r}. "
+            "Choose another output folder."
+        )
+    return plan
+
+
+def forecast(plan: Plan, ledger: Ledger) -> dict[str, int]:
+    """For each stage, the most recordings that would compute it. Audio not hashed yet counts as new."""
+    graph = plan.survey.graph
+    cache, counts = StageCache(graph.job.cache), dict.fromkeys(graph.stages, 0)
+    for item in plan.pending:
+        entry = ledger.entry(item.recording.id)
+        stages = set(graph.stages)
+        if entry and entry.source == item.source and entry.row.status == "ok":
+            stages &= {"evaluation"}.union(*(_missing_stages(graph, cache, key) for key in entry.blocks))
+        for stage in stages:
+            counts[stage] += 1
+    return counts
+
+
+def _missing_stages(graph: Graph, cache: StageCache, content: str) -> set[str]:
+    missing = graph.missing(
+        graph.goals, lambda step: cache.holds(step.stage, store_key(content, graph.recipes[step]))
+    )
+    return {step.stage for step in missing}
+
+
+def _is_done(item: Item, entry: Entry | None, written: files.FileState | None, cache: StageCache) -> bool:
+    if entry is None or not item.fingerprint or entry.fingerprint != item.fingerprint:
+        return False
+    if entry.row.status == "failed":
+        return entry.version == __version__  # another release may read what this one could not
+    if entry.row.output and (written is None or written.stamp != entry.output_stamp):
+        return False
+    # A store that is gone was pruned, and the output stands. One that was touched must be checked.
+    return all(cache.seal(stage, key) in (seal, None) for stage, key, seal in entry.seals)
+
+
+def _still_arriving(states: list[files.FileState | None], settle_s: float) -> bool:
+    return settle_s > 0 and any(abs(time.time() - state.modified) < settle_s for state in states if state)
+
+
+def _has_command(recording: Recording) -> bool:
+    return any(source.is_command for source in recording.sources)
+
+
+def _refuse_overwriting_corpus(corpus: str, output: str) -> None:
+    def resolved(location: str) -> str:
+        return location if files.is_url(location) else os.path.realpath(location)
+
+    ours = [output, *(files.join(output, name) for name in ("audio", *TABLES))]
+    if resolved(corpus) in map(resolved, ours):
+        raise InputError(f"Writing into {output} would overwrite the corpus {corpus}. Choose another folder.")

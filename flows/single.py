@@ -1,0 +1,72 @@
+"""One recording from files to a file, with no cache and no Prefect."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from rcscme.errors import InputError
+from rcscme.methods import find_method
+from rcscme.storage import files
+from rcscme.storage.audio import check_output, choose_encoding, open_recording, write_audio
+from rcscme.storage.corpus import recording_from_files
+from rcscme.storage.recording import Recording, Source
+from rcscme.storage.rows import Row
+from rcscme.stream import enhance_blocks
+
+PLOTTED_S = 60
+
+
+def enhance_files(
+    inputs: Sequence[str], output: str, method_name: str, changes: Mapping[str, Any], plot: str | None
+) -> Row:
+    method = find_method(method_name)
+    settings = method.settings(changes)
+    output = files.absolute(output)
+    file_format = os.path.splitext(output)[1].lower().lstrip(".")
+    if file_format not in ("wav", "flac"):
+        raise InputError(f"The output {output} must end in .wav or .flac. For a folder, use 'rcscme run'.")
+    if "output.format" in changes and settings.output.format != file_format:
+        raise InputError(
+            f"output.format is {settings.output.format}, but the output is {output}. Change one."
+        )
+    if plot and not plot.lower().endswith(".png"):
+        raise InputError(f"The plot {plot} must end in .png.")
+    check_output(file_format, settings.output.encoding)
+    recording = recording_from_files(inputs)
+    with open_recording(recording) as reader:
+        rate = reader.sample_rate
+        _check_destinations(recording, [output, *([files.absolute(plot)] if plot else [])])
+        encoding = choose_encoding(file_format, settings.output.encoding, reader.encoding)
+        try:
+            stream = enhance_blocks(reader.read, reader.length, reader.channels, rate, method, settings)
+            written_notes = write_audio(output, lambda: stream, rate, file_format, encoding)
+        except InputError as error:
+            raise InputError(recording.explain(str(error))) from None
+        summary = stream.summary
+        if plot:
+            from rcscme.flows.report.plot import plot_pair
+
+            shown, channel = min(reader.length, PLOTTED_S * rate), summary.reference_channel
+            offered = settings.input.channels or range(reader.channels)
+            with open_recording(Recording(recording.id, (Source(output),))) as written:
+                after = written.read(0, shown)[:, offered.index(channel) if written.channels > 1 else 0]
+            plot_pair(plot, reader.read(0, shown)[:, channel], after, rate)
+        return Row(
+            recording.id,
+            message="; ".join([*reader.notes, *summary.notes, *written_notes]),
+            seconds=reader.length / rate,
+            reference_channel=summary.reference_channel,
+            estimated_snr=summary.input_snr_db,
+            confidence=summary.confidence,
+        )
+
+
+def _check_destinations(recording: Recording, destinations: Sequence[str]) -> None:
+    state_of = files.StateLookup()
+    inputs = {state.identity for source in recording.sources if (state := state_of(source.location))}
+    for destination in destinations:
+        if (existing := state_of(destination)) and existing.identity in inputs:
+            raise InputError(
+                f"{destination} is an input, and inputs are never overwritten. Choose another name."
+            )
+        files.check_writable(destination.rpartition("/")[0] or "/", "folder")

@@ -1,0 +1,58 @@
+"""Join a recording's blocks and write its audio."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from rcscme.blocks import join_blocks, summarise
+from rcscme.signals import Enhanced
+from rcscme.storage import files
+from rcscme.storage.audio import choose_encoding, write_audio
+from rcscme.storage.cache import StageCache
+from rcscme.storage.corpus import output_name
+from rcscme.storage.keys import store_key
+from rcscme.tasks.job import Graph
+from rcscme.tasks.labelled import result_of
+from rcscme.tasks.work import RecordingWork
+
+
+def write_output(graph: Graph, work: RecordingWork) -> None:
+    job, row, cache = graph.job, work.row, StageCache(graph.job.cache)
+
+    def enhanced(index: int) -> Enhanced:
+        dataset = work.only_result
+        if dataset is None:
+            key = store_key(work.entry.blocks[index], graph.recipes[graph.last])
+            if (dataset := cache.load("audio", key)) is None:
+                raise FileNotFoundError(f"{cache.store('audio', key)} went missing during the run")
+        return result_of(graph.last, dataset)
+
+    summary = summarise(map(enhanced, range(len(work.spans))))
+    wanted = job.settings.output
+    name = output_name(row.id, wanted.format)
+    location = files.join(job.output, name)
+    assert row.sample_rate is not None
+    written_notes = write_audio(
+        location,
+        lambda: _cut(join_blocks(work.spans, enhanced), work.keep),
+        row.sample_rate,
+        wanted.format,
+        choose_encoding(wanted.format, wanted.encoding, work.encoding),
+    )
+    work.notes += [*summary.notes, *written_notes]
+    first = enhanced(0)
+    work.reference_column, work.only_result = first.reference_column, None
+    row.output, row.output_channels = name, first.samples.shape[1]
+    row.reference_channel = summary.reference_channel
+    row.estimated_snr, row.confidence = summary.input_snr_db, summary.confidence
+    written = files.state(location)
+    work.entry.output_stamp = written.stamp if written else None
+
+
+def _cut(pieces: Iterable[np.ndarray], keep: slice) -> Iterator[np.ndarray]:
+    position = 0
+    for piece in pieces:
+        kept = piece[max(keep.start - position, 0) : max(keep.stop - position, 0)]
+        position += len(piece)
+        if len(kept):
+            yield kept

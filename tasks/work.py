@@ -1,0 +1,74 @@
+"""A recording and its blocks on their way through one batch."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import xarray as xr
+
+from rcscme.errors import InputError
+from rcscme.signals import Block
+from rcscme.steps import Step
+from rcscme.storage import files
+from rcscme.storage.cache import StageCache
+from rcscme.storage.keys import store_key
+from rcscme.storage.ledger import Entry
+from rcscme.storage.rows import Row
+from rcscme.storage.versions import NewerFormatError
+from rcscme.tasks.job import Graph, Item, Outcome
+
+
+class RecordingWork:
+    def __init__(self, item: Item) -> None:
+        self.item = item
+        self.row = Row(item.recording.id)
+        self.entry = Entry(self.row, item.source, item.fingerprint)
+        self.outcome = Outcome(self.entry)
+        self.notes: list[str] = []
+        self.spans: list[slice] = []  # of its blocks
+        self.keep = slice(0)  # the output, without a segment's context
+        self.encoding = "float"
+        self.reference_column = 0
+        self.only_result: xr.Dataset | None = None  # spares a one-block recording a read of the cache
+
+    @property
+    def failed(self) -> bool:
+        return self.row.status == "failed"
+
+    @contextlib.contextmanager
+    def guard(self) -> Iterator[None]:
+        """An error fails this recording alone. A full disk would fail them all, so it ends the run."""
+        try:
+            yield
+        except Exception as error:
+            if files.is_disk_full(error):
+                raise
+            message = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+            self.entry.fail(self.item.recording.explain(message))
+            self.outcome.passing = not isinstance(error, InputError)
+            if self.outcome.passing or isinstance(error, NewerFormatError):
+                self.entry.fingerprint = ""
+
+
+@dataclass
+class BlockWork:
+    recording: RecordingWork
+    block: Block
+    content: str
+    datasets: dict[Step, xr.Dataset] = field(default_factory=dict)
+    missing: list[Step] = field(default_factory=list)
+
+    def key(self, graph: Graph, step: Step) -> str:
+        return store_key(self.content, graph.recipes[step])
+
+    def look_up(self, graph: Graph, cache: StageCache) -> None:
+        """Load what the cache has and list the rest. Reading each store that exists finds the damaged."""
+
+        def is_cached(step: Step) -> bool:
+            dataset = cache.load(step.stage, self.key(graph, step))
+            if dataset is not None:
+                self.datasets[step] = dataset
+            return dataset is not None
+
+        present = [step for step in graph.stored if cache.holds(step.stage, self.key(graph, step))]
+        self.missing = graph.missing(graph.goals + present, is_cached)
