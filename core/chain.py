@@ -7,6 +7,7 @@ import numpy as np
 from rcscme.em import Variances, estimate_variances, wiener_filter
 from rcscme.finish import finish
 from rcscme.ilrma import separate
+from rcscme.kernels.matrices import multiply
 from rcscme.prepare import prepare
 from rcscme.scm import SpatialModel, model_space
 from rcscme.settings import Settings
@@ -58,8 +59,8 @@ def wiener_waveform(
 
 
 def demixed_waveform(mixture: Spectrogram, model: SpatialModel, audio: AudioSettings) -> Waveform:
-    row = model.demixing[:, model.target, None].astype(mixture.spectrogram.dtype)
-    return image_waveform(mixture, model, (row @ mixture.spectrogram)[:, 0], audio)
+    output = multiply(model.demixing[:, model.target, None], mixture.spectrogram)
+    return image_waveform(mixture, model, output[:, 0], audio)
 
 
 def build_rcscme(settings: Settings) -> Step:

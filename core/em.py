@@ -8,7 +8,15 @@ import numpy as np
 
 from rcscme.kernels.em import State, advance, make_scratch
 from rcscme.kernels.lanes import groups
-from rcscme.kernels.matrices import dense, invert, largest_eigenvalue, multiply, whiten
+from rcscme.kernels.matrices import (
+    as_complex,
+    dense,
+    invert,
+    largest_eigenvalue,
+    mean_power,
+    multiply,
+    whiten,
+)
 from rcscme.kernels.threads import share
 from rcscme.scm import SpatialModel
 from rcscme.settings.paper import EmSettings
@@ -34,9 +42,9 @@ def iterate_em(
     spectrogram: np.ndarray, model: SpatialModel, settings: EmSettings, stops: Sequence[int]
 ) -> Iterator[Variances]:
     """One pass of the EM, giving its state after each of the rising iteration counts in `stops`."""
-    x = dense(spectrogram, np.result_type(spectrogram, np.complex64))
+    x = as_complex(spectrogram)
     frequencies, channels, frames = x.shape
-    transform, least_lam = _whitening(model, len(x))
+    transform, least_lam = _whitening(x, model)
     restore = invert(transform)
     lam, g = _start(transform)
     r_t, r_n = np.empty((2, frequencies, frames), x.real.dtype)
@@ -58,7 +66,7 @@ def iterate_em(
 
 def wiener_filter(spectrogram: np.ndarray, model: SpatialModel, variances: Variances) -> np.ndarray:
     """The talker's dry spectrum s, as (frequency, frame). The image is steering * s."""
-    transform, _ = _whitening(model, len(spectrogram))
+    transform, _ = _whitening(spectrogram, model)
     lam, g = _split(transform, variances.missing_basis)
     p = 1 / lam + _power(g)
     beam = transform[:, :1] - multiply(g.conj()[:, None] / p[:, None, None], transform[:, 1:])  # y_t - h / p
@@ -73,18 +81,24 @@ def _power(vectors: np.ndarray) -> np.ndarray:
     return np.einsum("...m,...m->...", vectors, vectors.conj()).real
 
 
-def _whitening(model: SpatialModel, frequencies: int) -> tuple[np.ndarray, np.ndarray]:
+def _whitening(spectrogram: np.ndarray, model: SpatialModel) -> tuple[np.ndarray, np.ndarray]:
     """The transform x -> (y_t, z), and the least lam that rounding leaves a meaning to."""
-    if len(model.demixing) != frequencies:
-        raise ValueError(f"the model has {len(model.demixing)} frequencies, the spectrogram {frequencies}")
-    level = np.einsum("faa->f", model.noise_covariance).real
+    level = mean_power(spectrogram) + np.einsum("faa->f", model.noise_covariance).real
     floor = _RESOLUTION * np.maximum(level, _RESOLUTION * level.mean() or 1.0)
     own, rest = (
         dense(model.demixing[:, model.target, None]),
         dense(np.delete(model.demixing, model.target, 1)),
     )
     covariance = multiply(multiply(rest, model.noise_covariance), rest.conj().mT)
-    whitened = whiten(covariance, floor[:, None] * _power(rest), rest)
+    least = floor[:, None] * _power(rest)
+    whitened = whiten(covariance, least, rest)
+    # Where the noise lacks rank, and only there, white noise at the floor makes up for it.
+    lacking = ~(floor * _power(whitened).max(1) < 0.5)
+    if lacking.any():
+        rows = rest[lacking]
+        filled = covariance[lacking] + floor[lacking, None, None] * multiply(rows, rows.conj().mT)
+        filled += least[lacking, None] * np.eye(rest.shape[1])
+        whitened[lacking] = whiten(filled, least[lacking], rows)
     return np.concatenate([own, whitened], 1), floor * _power(own[:, 0])
 
 

@@ -1,22 +1,19 @@
 """Independent low-rank matrix analysis (Kitamura et al. 2016), and AuxIVA (Ono 2011) as a case of it."""
 
+import functools
+import math
 import threading
 from dataclasses import dataclass
 
 import numpy as np
 
-from rcscme.kernels.demixing import Scratch, State, fill, make_scratch, sweep
-from rcscme.kernels.lanes import groups, zeros
-from rcscme.kernels.matrices import dense, multiply
-from rcscme.kernels.nmf import VARIANCE_FLOOR, update_activations
+from rcscme.kernels.demixing import Scratch, make_scratch, make_state, read_state
+from rcscme.kernels.ilrma import sweep, update_activations
+from rcscme.kernels.lanes import flat, zeros
 from rcscme.kernels.threads import share
-from rcscme.kernels.vector import LANES
 from rcscme.settings.paper import IlrmaSettings
 from rcscme.steps import axes
 from rcscme.stft import Spectrogram
-
-# White noise at this share of the mean power enters the cost. It bounds W where x lacks rank or is silent.
-SENSOR_NOISE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -61,95 +58,42 @@ class _Run:
     def __init__(
         self, x: np.ndarray, demixing: np.ndarray, bases: np.ndarray, activations: np.ndarray, laplace: bool
     ) -> None:
-        frequencies, channels, frames = x.shape
-        rank, self.groups, frame_groups = bases.shape[2], groups(frequencies), groups(frames)
-        self.frequencies, self.laplace = frequencies, laplace
-        self.scratch_shape = (channels, rank, frame_groups * LANES)
+        self.state = make_state(x, demixing, bases, activations)
+        self.frequencies, self.laplace = len(x), laplace
         self.scratches: dict[int, Scratch] = {}
-
-        basis_lanes, self.activation_lanes = (
-            zeros(channels, rank, self.groups),
-            zeros(channels, rank, frame_groups),
-        )
-        self.bases = basis_lanes.reshape(channels, rank, -1)
-        self.bases[..., :frequencies] = bases.mT
-        self.activations = self.activation_lanes.reshape(channels, rank, -1)
-        self.activations[..., :frames] = activations
-
-        x, demixing = (
-            dense(x, np.complex64),
-            dense(np.broadcast_to(demixing, (frequencies, channels, channels))),
-        )
-        parts = x.view(np.float32)
-        level = float(np.einsum("fmj,fmj->f", parts, parts).sum(dtype=float)) / x.size
-        self.state = State(
-            outputs=zeros(self.groups, channels, frame_groups * LANES, dtype=np.complex64),
-            demixing=zeros(self.groups, channels, channels, dtype=complex),
-            determinant=zeros(self.groups, dtype=float),
-            bases=basis_lanes,
-            power=zeros(channels, frame_groups, self.groups * LANES),
-            activations=self.activations,
-            present=(np.arange(frame_groups * LANES) < frames).astype(np.float32),
-            frames=frames,
-            noise=SENSOR_NOISE * (level or 1.0),
-            loading=1e-6 * max(1.0, frames / 256) ** 0.5,
-        )
-        self.state.determinant[:] = 1
-        outputs = x
-        if not (demixing == np.eye(channels)).all():
-            outputs = multiply(demixing, x)
-            self.state.determinant.reshape(-1)[:frequencies] = np.abs(np.linalg.det(demixing))
-        fill(0, self.groups, demixing, self.state.demixing)
-        share(lambda start, stop: fill(start, stop, outputs, self.state.outputs), self.groups)
 
     def iterate(self, iterations: int) -> Separation:
         ladder = [step * 10**power for power in range(5) for step in (1, 2, 5)]
         marks = [mark for mark in ladder if mark < iterations] + [iterations]
-        cost = []
-        self._sweep(demix=False, fit_bases=not self.laplace)
-        self._fit_activations()
-        for done in range(1, iterations + 1):
-            going_on, measured = done < iterations, done in marks
-            before = self.bases.copy() if measured else self.bases
-            self._sweep(demix=True, fit_bases=going_on and not self.laplace)
-            if measured and not self.laplace:
-                cost.append(self._cost(before))
+        groups, cost = len(self.state.outputs), []
+        unmeasured = zeros(0, dtype=float)
+        for done in range(iterations + 1):
+            going_on = done < iterations
+            misfit = zeros(groups, dtype=float) if done in marks and not self.laplace else unmeasured
+            share(functools.partial(self._sweep, done > 0, going_on and not self.laplace, misfit), groups)
             if going_on or self.laplace:
-                self._fit_activations()
-            if measured and self.laplace:
-                cost.append(self._cost(before))
-        planes = np.moveaxis(self.state.demixing, -1, 1).reshape(-1, *self.state.demixing.shape[1:-1])
-        return Separation(
-            demixing=dense(planes[: self.frequencies], float).view(complex)[..., 0],
-            bases=self.bases[..., : self.frequencies].mT.copy(),
-            activations=self.activations[..., : self.state.frames].copy(),
-            cost=np.array(cost),
-            iteration=np.array(marks),
-        )
+                share(self._fit_activations, math.prod(self.state.power.shape[:2]))
+            if done in marks:
+                cost.append(self._cost(misfit))
+        return Separation(*read_state(self.state, self.frequencies), np.array(cost), np.array(marks))
 
     def _scratch(self) -> Scratch:
         thread = threading.get_ident()
         if thread not in self.scratches:
-            self.scratches[thread] = make_scratch(*self.scratch_shape)
+            self.scratches[thread] = make_scratch(*self.state.activations.shape)
         return self.scratches[thread]
 
-    def _sweep(self, demix: bool, fit_bases: bool) -> None:
-        share(
-            lambda start, stop: sweep(start, stop, self.state, self._scratch(), demix, fit_bases), self.groups
-        )
+    def _sweep(self, demix: bool, fit_bases: bool, misfit: np.ndarray, start: int, stop: int) -> None:
+        sweep(start, stop, self.state, self._scratch(), demix, fit_bases, misfit)
 
-    def _fit_activations(self) -> None:
-        power = self.state.power
-        arguments = (self.activation_lanes, self.bases, power, self.frequencies, self.laplace)
-        share(
-            lambda start, stop: update_activations(start, stop, *arguments, self._scratch().sums),
-            power.shape[0] * power.shape[1],
-        )
+    def _fit_activations(self, start: int, stop: int) -> None:
+        state = self.state
+        factors = (state.activation_lanes, flat(state.bases), state.power)
+        update_activations(start, stop, *factors, self.frequencies, self.laplace, self._scratch().sums)
 
-    def _cost(self, bases: np.ndarray) -> float:
-        activations = self.activations[..., : self.state.frames]
-        volume = 2 * np.log(self.state.determinant.reshape(-1)[: self.frequencies]).mean()
+    def _cost(self, misfit: np.ndarray) -> float:
         if self.laplace:
-            return 2 * activations.mean(2, dtype=float).sum() - volume
-        variance = bases[..., : self.frequencies].mT @ activations + np.float32(VARIANCE_FLOOR)
-        return len(bases) * (1 + float(np.log(variance, out=variance).mean())) - volume
+            total = 2 * self.state.activations.sum(dtype=float)
+        else:
+            total = flat(misfit)[: self.frequencies].mean()
+        return total / self.state.frames - 2 * np.log(flat(self.state.determinant)[: self.frequencies]).mean()

@@ -6,7 +6,7 @@ import numpy as np
 
 from rcscme.errors import InputError
 from rcscme.ilrma import Separation
-from rcscme.kernels.matrices import covariance, invert, multiply
+from rcscme.kernels.matrices import covariance, invert
 from rcscme.settings.paper import ScmSettings
 from rcscme.signals import reference_row
 from rcscme.steps import axes
@@ -38,6 +38,5 @@ def spatial_model(
     spectrogram: np.ndarray, demixing: np.ndarray, target: int, scores: np.ndarray
 ) -> SpatialModel:
     steering = invert(demixing)[:, :, target].copy()
-    to_noise = np.eye(steering.shape[1]) - steering[:, :, None] * demixing[:, target, None]
-    noise_covariance = multiply(multiply(to_noise, covariance(spectrogram)), to_noise.conj().mT)
+    noise_covariance = covariance(spectrogram, without=(steering, demixing[:, target]))
     return SpatialModel(demixing, steering, noise_covariance, scores, target)

@@ -1,5 +1,6 @@
 """The short-time Fourier transform and its exact inverse."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,8 @@ import scipy.fft
 from rcscme.settings.paper import StftSettings
 from rcscme.signals import Signal
 from rcscme.steps import axes
+
+_BATCH_SAMPLES = 2**17
 
 
 @dataclass(frozen=True)
@@ -54,20 +57,31 @@ def stft(samples: np.ndarray, window: np.ndarray, shift: int) -> np.ndarray:
     frames = -(-(samples.shape[1] + lead) // shift)
     padded = np.pad(samples, ((0, 0), (lead, frames * shift - samples.shape[1])))
     pieces = np.lib.stride_tricks.sliding_window_view(padded, len(window), axis=1)[:, ::shift]
-    return np.ascontiguousarray(scipy.fft.rfft(pieces * window.astype(samples.dtype)).transpose(2, 0, 1))
+    taps = window.astype(samples.dtype)
+    spectra = np.empty((len(window) // 2 + 1, len(samples), frames), np.result_type(samples, np.complex64))
+    for row, batch in _batches(len(samples), frames, len(window)):
+        spectra[:, row, batch] = scipy.fft.rfft(pieces[row, batch] * taps).T
+    return spectra
 
 
 def istft(spectra: np.ndarray, window: np.ndarray, shift: int, length: int) -> np.ndarray:
     """(frequency, row, frame) -> (row, sample), by least squares."""
     size = len(window)
     phase = np.arange(size) % shift
-    dual = window / np.bincount(phase, window**2)[phase]
-    pieces = scipy.fft.irfft(spectra.transpose(1, 2, 0), size)
-    pieces *= dual.astype(pieces.dtype)
-    rows, frames, _ = pieces.shape
+    dual = (window / np.bincount(phase, window**2)[phase]).astype(spectra.real.dtype)
+    _, rows, frames = spectra.shape
     hops = -(-size // shift)
-    summed = np.zeros((rows, frames + hops, shift), pieces.dtype)
-    for hop in range(hops):
-        part = pieces[:, :, hop * shift : (hop + 1) * shift]
-        summed[:, hop : hop + frames, : part.shape[2]] += part
+    summed = np.zeros((rows, frames + hops, shift), dual.dtype)
+    for row, batch in _batches(rows, frames, size):
+        pieces = scipy.fft.irfft(spectra[:, row, batch].T, size)
+        pieces *= dual
+        for hop in range(hops):
+            part = pieces[:, hop * shift : (hop + 1) * shift]
+            summed[row, batch.start + hop :][: len(part), : part.shape[1]] += part
     return summed.reshape(rows, -1)[:, size - shift : size - shift + length]
+
+
+def _batches(rows: int, frames: int, size: int) -> Iterator[tuple[int, slice]]:
+    """Runs of frames that stay in the processor's cache while they are windowed, transformed and turned."""
+    count = max(16, _BATCH_SAMPLES // size)
+    return ((row, slice(start, start + count)) for row in range(rows) for start in range(0, frames, count))

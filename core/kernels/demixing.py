@@ -1,18 +1,31 @@
-"""ILRMA's demixing update, by iterative projection (Ono 2011), for LANES frequencies at a time.
+"""The demixing update, by iterative projection (Ono 2011), for LANES frequencies at a time.
 
 The update is found in the domain of the current outputs y, whose covariances are well conditioned even
 where those of x are not. So y can be kept in single precision, while W and the solves are in double.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rcscme.kernels.jit import kernel, subroutine
-from rcscme.kernels.lanes import gather, load, load_tile, load_transposed, spread, store, zeros
-from rcscme.kernels.matrices import factorise, substitute
-from rcscme.kernels.nmf import update_factor, variance_tile
+from rcscme.kernels.jit import inlined, kernel, subroutine
+from rcscme.kernels.lanes import (
+    add_to,
+    flat,
+    gather,
+    groups,
+    load,
+    load_tile,
+    store,
+    take,
+    zeros,
+)
+from rcscme.kernels.matrices import dense, factorise, mean_power, multiply, substitute
+from rcscme.kernels.threads import share
 from rcscme.kernels.vector import LANES, TILE, abs2, conj, dot, multiply_add, real, sqrt, zero_like
+
+# White noise at this share of the mean power enters the cost. It bounds W where x lacks rank or is silent.
+SENSOR_NOISE = 1e-12
 
 
 class State(NamedTuple):
@@ -20,9 +33,10 @@ class State(NamedTuple):
 
     outputs: np.ndarray  # y: (group, output, frame), complex
     demixing: np.ndarray  # W: (group, output, channel), complex
-    determinant: np.ndarray  # |det W| over its start value: (group,)
+    determinant: np.ndarray  # |det W|: (group,)
     bases: np.ndarray  # B: (output, basis, group)
     power: np.ndarray  # (output, group of frames, frequency): lanes are frames here
+    activation_lanes: np.ndarray  # (output, basis, group of frames): the memory of `activations`
     activations: np.ndarray  # A, an ordinary array: (output, basis, frame)
     present: np.ndarray  # an ordinary array: 1 for a frame, 0 for padding
     frames: int
@@ -47,6 +61,47 @@ class Scratch(NamedTuple):
     sums: np.ndarray
 
 
+def make_state(x: np.ndarray, demixing: np.ndarray, bases: np.ndarray, activations: np.ndarray) -> State:
+    """Lay out a spectrogram and start values, given with the axes of a `Separation`."""
+    frequencies, channels, frames = x.shape
+    rank, count, padded = bases.shape[2], groups(frequencies), groups(frames) * LANES
+    x = dense(x, np.complex64)
+    demixing = dense(np.broadcast_to(demixing, (frequencies, channels, channels)))
+    activation_lanes = zeros(channels, rank, groups(frames))
+    state = State(
+        outputs=zeros(count, channels, padded + 1, dtype=np.complex64),  # odd rows use all the cache's sets
+        demixing=zeros(count, channels, channels, dtype=complex),
+        determinant=zeros(count, dtype=float),
+        bases=zeros(channels, rank, count),
+        power=zeros(channels, groups(frames), count * LANES),
+        activation_lanes=activation_lanes,
+        activations=flat(activation_lanes),
+        present=(np.arange(padded) < frames).astype(np.float32),
+        frames=frames,
+        noise=SENSOR_NOISE * (float(mean_power(x).mean()) or 1.0),
+        loading=1e-6 * max(1.0, frames / 256) ** 0.5,
+    )
+    flat(state.bases)[..., :frequencies] = bases.mT
+    state.activations[..., :frames] = activations
+    state.determinant[:] = 1
+    if not (demixing == np.eye(channels)).all():
+        x = multiply(demixing, x)
+        flat(state.determinant)[:frequencies] = np.abs(np.linalg.det(demixing))
+    _fill(0, count, demixing, state.demixing)
+    share(lambda start, stop: _fill(start, stop, x, state.outputs), count)
+    return state
+
+
+def read_state(state: State, frequencies: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The demixing, bases and activations, with the axes of a `Separation`."""
+    planes = np.moveaxis(state.demixing, -1, 1).reshape(-1, *state.demixing.shape[1:-1])
+    return (
+        dense(planes[:frequencies], float).view(complex)[..., 0],
+        flat(state.bases)[..., :frequencies].mT.copy(),
+        state.activations[..., : state.frames].copy(),
+    )
+
+
 def make_scratch(channels: int, bases: int, padded_frames: int) -> Scratch:
     square = (channels, channels)
     return Scratch(
@@ -60,13 +115,13 @@ def make_scratch(channels: int, bases: int, padded_frames: int) -> Scratch:
         mixing=zeros(*square, dtype=complex),
         step=zeros(channels, dtype=complex),
         steps=zeros(*square, dtype=np.complex64),
-        power=zeros(channels, padded_frames),
+        power=zeros(padded_frames),
         sums=zeros(bases, 2),
     )
 
 
 @kernel
-def fill(start: int, stop: int, source: np.ndarray, lanes: np.ndarray) -> None:
+def _fill(start: int, stop: int, source: np.ndarray, lanes: np.ndarray) -> None:
     """Copy a (frequency, row, column) array into lanes."""
     for group in range(start, stop):
         for row in range(source.shape[1]):
@@ -74,48 +129,47 @@ def fill(start: int, stop: int, source: np.ndarray, lanes: np.ndarray) -> None:
                 store(lanes, (group, row, column), gather(source, (group * LANES, row, column)))
 
 
-@subroutine
-def _weigh(y: np.ndarray, state: State, group: int, scratch: Scratch) -> None:
-    """Add up y y^H / R_n, below the diagonal, and 1 / R_n, for every output n."""
-    weights, covariances, weight_sums = scratch.weights, scratch.covariances, scratch.weight_sums
+@inlined
+def noise_power(state: State, group: int, n: int) -> Any:
+    """The power of the microphones' own noise in output n, in double precision."""
+    norm = abs2(load(state.demixing, (group, n, 0)))
+    for m in range(1, state.demixing.shape[2]):
+        norm += abs2(load(state.demixing, (group, n, m)))
+    return norm * state.noise
+
+
+@inlined
+def add_covariances(y: np.ndarray, j: int, scratch: Scratch) -> None:
+    """With 1 / R_n in `scratch.weights` for the tile of frames at j, add up that and y y^H / R_n."""
+    weights, covariances = scratch.weights, scratch.covariances
     channels = len(y)
-    for j in range(0, state.frames, TILE):
+    for a in range(channels):
+        add_to(scratch.weight_sums, (a,), dot(load_tile(weights, (a, 0)), 1))
+        power = abs2(load_tile(y, (a, j)))
         for n in range(channels):
-            weight = spread(state.present, (j,)) / variance_tile(
-                state.bases[n], group, state.activations[n], j
-            )
-            store(weights, (n, 0), weight)
-            store(weight_sums, (n,), load(weight_sums, (n,)) + dot(weight, 1))
-        for a in range(channels):
-            power = abs2(load_tile(y, (a, j)))
+            add_to(covariances, (a, a, n, 0), dot(power, load_tile(weights, (n, 0))))
+        for b in range(a):
+            product = load_tile(y, (a, j)) * conj(load_tile(y, (b, j)))
             for n in range(channels):
-                total = load(covariances, (a, a, n, 0)) + dot(power, load_tile(weights, (n, 0)))
-                store(covariances, (a, a, n, 0), total)
-            for b in range(a):
-                product = load_tile(y, (a, j)) * conj(load_tile(y, (b, j)))
-                for n in range(channels):
-                    total = load(covariances, (a, b, n)) + dot(product, load_tile(weights, (n, 0)))
-                    store(covariances, (a, b, n), total)
+                add_to(covariances, (a, b, n), dot(product, load_tile(weights, (n, 0))))
 
 
-@subroutine
+@inlined
 def _factorise_covariance(n: int, state: State, scratch: Scratch) -> None:
     """Factorise U = mean((y y^H + noise W W^H) / R_n), and clear its sums."""
     covariances, lower, pivots = scratch.covariances, scratch.lower, scratch.pivots
-    weight = load(scratch.weight_sums, (n,))
-    store(scratch.weight_sums, (n,), zero_like(weight))
+    weight = take(scratch.weight_sums, (n,))
     for a in range(len(lower)):
         for b in range(a + 1):
-            total = load(covariances, (a, b, n))
-            store(covariances, (a, b, n), zero_like(total))
+            total = take(covariances, (a, b, n))
             store(lower, (a, b), (load(scratch.gram, (a, b)) * weight + total) * (1 / state.frames))
         margin = real(load(lower, (a, a))) * state.loading
-        store(lower, (a, a), load(lower, (a, a)) + margin)
+        add_to(lower, (a, a), margin)
         store(pivots, (a,), margin)
     factorise(lower, pivots)
 
 
-@subroutine
+@inlined
 def _project(n: int, state: State, group: int, scratch: Scratch) -> None:
     """Find the step that gives the new output n from the present outputs, and apply it to W.
 
@@ -153,10 +207,10 @@ def _project(n: int, state: State, group: int, scratch: Scratch) -> None:
 
 
 @subroutine
-def _demix(state: State, group: int, scratch: Scratch) -> None:
+def update_demixing(state: State, group: int, scratch: Scratch) -> None:
+    """Update W and y, output by output, once `add_covariances` has seen every frame."""
     y, w, steps = state.outputs[group], state.demixing[group], scratch.steps
     channels = len(y)
-    _weigh(y, state, group, scratch)
     for a in range(channels):
         for b in range(channels):
             entry = zero_like(load(w, (a, b)))
@@ -174,27 +228,3 @@ def _demix(state: State, group: int, scratch: Scratch) -> None:
             for m in range(1, channels):
                 output = multiply_add(load(steps, (n, m)), load_tile(y, (m, j)), output)
             store(y, (n, j), output)
-
-
-@kernel
-def sweep(start: int, stop: int, state: State, scratch: Scratch, demix: bool, fit_bases: bool) -> None:
-    """For each group, while it is in the cache: end an iteration with W, and begin the next with B."""
-    y, power = state.outputs, scratch.power
-    for group in range(start, stop):
-        if demix:
-            _demix(state, group, scratch)
-        for n in range(len(power)):
-            norm = zero_like(load(state.determinant, (group,)))
-            for m in range(len(power)):
-                norm += abs2(load(state.demixing, (group, n, m)))
-            store(scratch.weights, (0, 0), norm * state.noise)  # rounds it to single precision
-            noise = load(scratch.weights, (0, 0))
-            for j in range(0, state.frames, TILE):
-                output = load_tile(y, (group, n, j))
-                store(power, (n, j), (abs2(output) + noise) * spread(state.present, (j,)))
-            for j in range(0, state.frames, LANES):
-                store(state.power, (n, j // LANES, group * LANES), load_transposed(power, (n, j)))
-            if fit_bases:
-                update_factor(
-                    state.bases[n], group, state.activations[n], power[n], state.frames, scratch.sums
-                )

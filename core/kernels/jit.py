@@ -21,7 +21,8 @@ from numba.core import caching
 from numba.core.compiler_lock import global_compiler_lock
 
 # Fused multiply-adds, but no reordering: sums are taken in the order written.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+# No runtime: kernels are handed all their arrays, make none, and so count no references.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 _NOTICE = "rcscme: compiling its kernels for this machine. This happens once and takes under 30 s."
 _NOTICE_LASTS_S = 300
 
@@ -44,13 +45,13 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def subroutine(function: Callable[..., Any]) -> Any:
-    """Decorate a function that only kernels call. It cannot make arrays, and so counts no references."""
-    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+    """Decorate a function that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Decorate a subroutine that takes or returns vectors, which must stay in registers."""
-    return numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function)
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
 @functools.cache

@@ -8,11 +8,24 @@ import math
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from rcscme.kernels.vector import LANES, TILE, Vector, convert, join, register_type, shuffle, splat, split
+from rcscme.kernels.jit import inlined
+from rcscme.kernels.vector import (
+    LANES,
+    TILE,
+    Vector,
+    convert,
+    join,
+    register_type,
+    shuffle,
+    splat,
+    split,
+    zero_like,
+)
 
 _CACHE_LINE = 64
 
@@ -29,6 +42,11 @@ def zeros(*shape: int, dtype: Any = np.float32) -> np.ndarray:
     part = np.dtype(kind.char.lower())
     spare = np.zeros(math.prod(shape) * part.itemsize + _CACHE_LINE, np.uint8)
     return np.ndarray(shape, part, spare, -spare.ctypes.data % _CACHE_LINE)
+
+
+def flat(lanes: np.ndarray) -> np.ndarray:
+    """Real lanes as an ordinary array, whose last axis takes in the axis of groups."""
+    return lanes.reshape(*lanes.shape[:-2], -1)
 
 
 class _Place:
@@ -99,6 +117,34 @@ def store(typing_context: Any, array: Any, index: Any, vector: Any) -> Any:
             builder.store(convert(builder, plane, register_type(array.dtype)), pointer, align=4)
 
     return types.void(array, index, vector), generate
+
+
+@inlined
+def add_to(array: np.ndarray, index: tuple[int, ...], vector: Any) -> None:
+    store(array, index, load(array, index) + vector)
+
+
+@inlined
+def take(array: np.ndarray, index: tuple[int, ...]) -> Any:
+    """Load a sum, and leave zero for the next one."""
+    total = load(array, index)
+    store(array, index, zero_like(total))
+    return total
+
+
+@intrinsic
+def prefetch_tile(typing_context: Any, array: Any, index: Any) -> Any:
+    """Start to bring a tile into the cache. A hint only, so the index may lie past the end."""
+    tile = Vector(array.dtype, array.ndim - len(index), TILE)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        word = cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for pointer in _Place(context, builder, signature, values).registers(tile):
+            builder.call(prefetch, [builder.bitcast(pointer, cgutils.voidptr_t), word(0), word(2), word(1)])
+
+    return types.void(array, index), generate
 
 
 @intrinsic

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from rcscme.kernels.jit import kernel, subroutine
-from rcscme.kernels.lanes import gather, groups, load, scatter, store, zeros
+from rcscme.kernels.lanes import gather, groups, load, scatter, store, take, zeros
 from rcscme.kernels.threads import share
 from rcscme.kernels.vector import LANES, abs2, conj, maximum, multiply_add, real, sqrt, zero_like
 
-_SQUARINGS = 32
+_SQUARINGS = 32  # the relative error is under 2^-32, however close the eigenvalues
 
 
 def dense(array: np.ndarray, dtype: Any = np.complex128) -> np.ndarray:
@@ -17,9 +17,14 @@ def dense(array: np.ndarray, dtype: Any = np.complex128) -> np.ndarray:
     return np.require(array, dtype, ["C", "A", "W", "E"])
 
 
+def as_complex(array: np.ndarray) -> np.ndarray:
+    """`dense`, in the array's own precision."""
+    return dense(array, np.result_type(array, np.complex64))
+
+
 def multiply(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """left @ right for complex stacks, in the precision of `right`, which may be a spectrogram."""
-    right = dense(right, np.result_type(right, np.complex64))
+    right = as_complex(right)
     if left.shape[::2] != right.shape[:2]:
         raise ValueError(f"cannot multiply stacks of shapes {left.shape} and {right.shape}")
     product = np.zeros((*left.shape[:2], right.shape[2]), right.dtype)
@@ -72,15 +77,28 @@ def _eliminate(left: np.ndarray, right: np.ndarray) -> bool:
     return True
 
 
-def covariance(spectrogram: np.ndarray) -> np.ndarray:
-    """mean(x x^H) over the frames of (frequency, channel, frame), summed in double precision."""
-    spectrogram = dense(spectrogram, np.result_type(spectrogram, np.complex64))
-    frequencies, channels, _ = spectrogram.shape
+def mean_power(spectrogram: np.ndarray) -> np.ndarray:
+    """Of each frequency, over channels and frames."""
+    x = as_complex(spectrogram)
+    parts = x.reshape(len(x), -1).view(x.real.dtype)
+    return 2 * np.einsum("fj,fj->f", parts, parts).astype(float) / parts.shape[1]
+
+
+def covariance(spectrogram: np.ndarray, without: tuple[np.ndarray, np.ndarray] | None = None) -> np.ndarray:
+    """mean(x x^H) over the frames of (frequency, channel, frame), in double precision.
+
+    Given `without`, a steering vector a and a demixing row w for each frequency, x - a (w x) replaces x.
+    """
+    x = as_complex(spectrogram)
+    frequencies, channels, _ = x.shape
+    source = np.zeros((frequencies, 2, channels), np.complex128)
+    if without is not None:
+        source[:, 0], source[:, 1] = without
     result = np.empty((frequencies, channels, channels), np.complex128)
 
     def task(start: int, stop: int) -> None:
-        frame, total = zeros(channels, dtype=complex), zeros(channels, channels, dtype=complex)
-        _covariance(start, stop, spectrogram, result, frame, total)
+        vectors, total = zeros(3, channels, dtype=complex), zeros(channels, channels, dtype=complex)
+        _covariance(start, stop, x, source, result, vectors, total)
 
     share(task, groups(frequencies))
     return result
@@ -88,22 +106,35 @@ def covariance(spectrogram: np.ndarray) -> np.ndarray:
 
 @kernel
 def _covariance(
-    start: int, stop: int, x: np.ndarray, result: np.ndarray, frame: np.ndarray, total: np.ndarray
+    start: int,
+    stop: int,
+    x: np.ndarray,
+    source: np.ndarray,
+    result: np.ndarray,
+    vectors: np.ndarray,
+    total: np.ndarray,
 ) -> None:
     _, channels, frames = x.shape
+    steering, row, frame = vectors[0], vectors[1], vectors[2]
     for first in range(start * LANES, stop * LANES, LANES):
+        for a in range(channels):
+            store(steering, (a,), gather(source, (first, 0, a)))
+            store(row, (a,), gather(source, (first, 1, a)))
         for j in range(frames):
+            output = zero_like(load(row, (0,)))
             for a in range(channels):
                 store(frame, (a,), gather(x, (first, a, j)))
+                output += load(row, (a,)) * load(frame, (a,))
+            for a in range(channels):
+                entry = load(frame, (a,)) - load(steering, (a,)) * output
+                store(frame, (a,), entry)
                 for b in range(a + 1):
-                    term = multiply_add(load(frame, (a,)), conj(load(frame, (b,))), load(total, (a, b)))
-                    store(total, (a, b), term)
+                    store(total, (a, b), multiply_add(entry, conj(load(frame, (b,))), load(total, (a, b))))
         for a in range(channels):
             for b in range(a + 1):
-                mean = load(total, (a, b)) / frames
+                mean = take(total, (a, b)) / frames
                 scatter(result, (first, b, a), conj(mean))
                 scatter(result, (first, a, b), mean)
-                store(total, (a, b), zero_like(mean))
 
 
 @subroutine

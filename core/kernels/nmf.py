@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from rcscme.kernels.jit import inlined, kernel, subroutine
-from rcscme.kernels.lanes import load, load_tile, spread, store
-from rcscme.kernels.vector import TILE, dot, maximum, minimum, sqrt, zero_like
+from rcscme.kernels.jit import inlined, subroutine
+from rcscme.kernels.lanes import add_to, load, load_tile, spread, store, take
+from rcscme.kernels.vector import TILE, dot, maximum, minimum, sqrt
 
 # The demixing update scales each output to its variance, which starts near 1 whatever the input's level.
 VARIANCE_FLOOR = 1e-12
@@ -26,6 +26,12 @@ def variance_tile(own: np.ndarray, group: int, other: np.ndarray, at: int) -> An
     return variance
 
 
+@inlined
+def rescaled(old: Any, up: Any, down: Any) -> Any:
+    """old * sqrt(up / down), kept above a floor. The padding stays zero."""
+    return maximum(old * sqrt(up / down), minimum(old, _FACTOR_FLOOR))
+
+
 @subroutine
 def update_factor(
     own: np.ndarray, group: int, other: np.ndarray, power: np.ndarray, count: int, sums: np.ndarray
@@ -36,34 +42,7 @@ def update_factor(
         ratio = load_tile(power, (at,)) * inverse * inverse
         for k in range(len(own)):
             weights = spread(other, (k, at))
-            store(sums, (k, 0), load(sums, (k, 0)) + dot(ratio, weights))
-            store(sums, (k, 1), load(sums, (k, 1)) + dot(inverse, weights))
+            add_to(sums, (k, 0), dot(ratio, weights))
+            add_to(sums, (k, 1), dot(inverse, weights))
     for k in range(len(own)):
-        old = load(own, (k, group))
-        new = old * sqrt(load(sums, (k, 0)) / load(sums, (k, 1)))
-        store(own, (k, group), maximum(new, minimum(old, _FACTOR_FLOOR)))  # the padding stays zero
-        store(sums, (k, 0), zero_like(old))
-        store(sums, (k, 1), zero_like(old))
-
-
-@kernel
-def update_activations(
-    start: int,
-    stop: int,
-    activations: np.ndarray,
-    bases: np.ndarray,
-    power: np.ndarray,
-    frequencies: int,
-    laplace: bool,
-    sums: np.ndarray,
-) -> None:
-    """Items are pairs of an output and a group of frames. `power` is (output, group, frequency) in lanes."""
-    for item in range(start, stop):
-        n, group = divmod(item, power.shape[1])
-        if laplace:  # AuxIVA: under one flat basis, the root mean power over frequency
-            total = zero_like(load(power, (n, group, 0)))
-            for at in range(0, frequencies, TILE):
-                total += dot(load_tile(power, (n, group, at)), spread(bases, (n, 0, at)))
-            store(activations, (n, 0, group), sqrt(total / frequencies))
-        else:
-            update_factor(activations[n], group, bases[n], power[n, group], frequencies, sums)
+        store(own, (k, group), rescaled(load(own, (k, group)), take(sums, (k, 0)), take(sums, (k, 1))))

@@ -5,17 +5,19 @@ which maps it to whatever registers the processor has. `lanes` moves these value
 """
 
 import functools
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, typing
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
 TILE = 8  # rows in a tile: enough independent sums to hide the latency of a multiply-add
+_ROOT_HALF_BITS = 0x3F3504F3  # sqrt(1/2) as a float32
 
 Row = list[Any]  # the LLVM vectors of one row: [real] or [real, imaginary]
 
@@ -106,6 +108,18 @@ class _Arithmetic(NamedTuple):
     def sqrt(self, a: Row) -> Row:
         return [self.call("sqrt", *a)]
 
+    def log(self, a: Row) -> Row:
+        """Of positive float32 m 2^e: e log 2 + 2 atanh((m - 1) / (m + 1)). LLVM's own goes lane by lane."""
+        builder, floats, words = self.builder, a[0].type, ir.VectorType(ir.IntType(32), LANES)
+        bits, shift = builder.bitcast(a[0], words), words([23] * LANES)
+        exponent = builder.ashr(builder.sub(bits, words([_ROOT_HALF_BITS] * LANES)), shift)
+        m = [builder.bitcast(builder.sub(bits, builder.shl(exponent, shift)), floats)]
+        one, ln2, *series = ([floats([value] * LANES)] for value in (1, math.log(2), 2 / 7, 2 / 5, 2 / 3, 2))
+        z = self.divide(self.subtract(m, one), self.add(m, one))
+        square = self.multiply(z, z)
+        total = functools.reduce(lambda part, term: self.multiply_add(part, square, term), series)
+        return self.multiply_add([builder.sitofp(exponent, floats)], ln2, self.multiply(total, z))
+
     def conj(self, a: Row) -> Row:
         return [a[0], self.builder.fneg(a[1])]
 
@@ -168,6 +182,7 @@ _binary(_Arithmetic.subtract, operator.sub, operator.isub)
 _binary(_Arithmetic.multiply, operator.mul, operator.imul)
 _binary(_Arithmetic.divide, operator.truediv)
 sqrt = _unary(_Arithmetic.sqrt)
+log = _unary(_Arithmetic.log)
 conj = _unary(_Arithmetic.conj)
 real = _unary(_Arithmetic.real, planes=1)
 abs2 = _unary(_Arithmetic.abs2, planes=1)
@@ -177,18 +192,18 @@ zero_like = _unary(_Arithmetic.zero_like)
 @intrinsic
 def maximum(typing_context: Any, a: Any, b: Any) -> Any:
     """The larger of two real values, or `b` if `a` is not a number."""
-    return types.Type.__call__(_common(a, b), a, b), _row_by_row(_Arithmetic.maximum)
+    return typing.signature(_common(a, b), a, b), _row_by_row(_Arithmetic.maximum)
 
 
 @intrinsic
 def minimum(typing_context: Any, a: Any, b: Any) -> Any:
-    return types.Type.__call__(_common(a, b), a, b), _row_by_row(_Arithmetic.minimum)
+    return typing.signature(_common(a, b), a, b), _row_by_row(_Arithmetic.minimum)
 
 
 @intrinsic
 def multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, in four instructions where all are complex."""
-    return types.Type.__call__(_common(a, b, c), a, b, c), _row_by_row(_Arithmetic.multiply_add)
+    return typing.signature(_common(a, b, c), a, b, c), _row_by_row(_Arithmetic.multiply_add)
 
 
 @intrinsic
@@ -197,9 +212,11 @@ def dot(typing_context: Any, a: Any, b: Any) -> Any:
     common: Any = _common(a, b)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        math = _Arithmetic(builder)
+        arithmetic = _Arithmetic(builder)
         first, *rest = _broadcast(context, builder, signature.args, values)
-        total = functools.reduce(lambda part, row: math.multiply_add(*row, part), rest, math.multiply(*first))
+        total = arithmetic.multiply(*first)
+        for row in rest:
+            total = arithmetic.multiply_add(*row, total)
         return join(builder, [total])
 
     return Vector(common.dtype, common.planes, 1)(a, b), generate
