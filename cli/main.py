@@ -9,7 +9,19 @@ from typing import Annotated, NoReturn
 import typer
 
 from rcscme import __version__
-from rcscme.cli import cache, demo, enhance, methods, run, serve, settings
+from rcscme.cli import (
+    cache,
+    demo,
+    enhance,
+    experiment,
+    inspect,
+    methods,
+    run,
+    score,
+    serve,
+    settings,
+    simulate,
+)
 from rcscme.errors import InputError
 
 app = typer.Typer(
@@ -18,7 +30,7 @@ app = typer.Typer(
     rich_markup_mode="rich" if sys.stdout.isatty() else None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _module in (demo, enhance, run, serve, methods, settings):
+for _module in (demo, enhance, run, score, inspect, serve, simulate, experiment, methods, settings):
     app.command(_module.__name__.rpartition(".")[2])(_module.command)
 app.add_typer(cache.app, name="cache")
 

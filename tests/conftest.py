@@ -1,8 +1,28 @@
+import atexit
 import os
+import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+import rcscme.tasks  # noqa: F401  (sets Prefect's privacy defaults)
+from tests import processes
+
+# No test may touch the Prefect set-up or the cloud account of whoever runs it.
+for name in [name for name in os.environ if name.startswith(("PREFECT_API", "PREFECT_PROFILE", "AWS_"))]:
+    del os.environ[name]
+os.environ["PREFECT_HOME"] = tempfile.mkdtemp(prefix="rcscme-tests-")
+atexit.register(shutil.rmtree, os.environ["PREFECT_HOME"], ignore_errors=True)
+os.environ.update(
+    AWS_ACCESS_KEY_ID="dummy",
+    AWS_SECRET_ACCESS_KEY="dummy",
+    AWS_DEFAULT_REGION="us-east-1",
+    AWS_EC2_METADATA_DISABLED="true",
+    AWS_ENDPOINT_URL=f"http://127.0.0.1:{processes.free_port()}",
+    OPENBLAS_NUM_THREADS="1",
+)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -15,3 +35,27 @@ def data():
     if not folder.is_dir():
         pytest.skip("the real audio is absent; point RCSCME_DATA at it")
     return folder
+
+
+@pytest.fixture(scope="session")
+def prefect_server():
+    """One Prefect server for the flows of all tests, in this process and in those that it starts."""
+    from rcscme.flows.prefect_api import prefect_api
+
+    with prefect_api() as api, pytest.MonkeyPatch.context() as patch:
+        api.wait_until_up()
+        patch.setenv("PREFECT_API_URL", api.url)
+        yield api.url
+
+
+@pytest.fixture(scope="session")
+def cluster(prefect_server):
+    """The address of a real `dask scheduler` with two `dask worker` processes."""
+    with processes.dask_cluster(workers=2) as address:
+        yield address
+
+
+@pytest.fixture
+def cli():
+    """Run the rcscme command to its end. Whatever happens, it must not show a traceback."""
+    return processes.run_cli

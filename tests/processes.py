@@ -1,0 +1,97 @@
+"""Real processes for tests, all on loopback."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import sys
+import time
+import uuid
+from pathlib import Path
+
+import psutil
+
+BIN = Path(sys.executable).parent
+MARK = "RCSCME_TEST_MARK"
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def wait_for(condition, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+    return found
+
+
+def environment(changes):
+    """This process's environment; a change to None removes the variable."""
+    return {name: value for name, value in {**os.environ, **(changes or {})}.items() if value is not None}
+
+
+class Command:
+    """A running command, in a session of its own as in a terminal, and all that it starts."""
+
+    def __init__(self, program, *arguments, env=None, cwd=None, log=None):
+        self._mark = uuid.uuid4().hex
+        self.process = subprocess.Popen(
+            [BIN / program, *map(str, arguments)],
+            env=environment({MARK: self._mark, **(env or {})}),
+            cwd=cwd,
+            stdin=subprocess.DEVNULL,
+            stdout=log or subprocess.PIPE,
+            stderr=log or subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+        )
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for process in self.family():
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()
+        with self.process:
+            pass
+
+    def family(self):
+        """Its living processes, orphans included."""
+        found = psutil.process_iter(["environ"])
+        return [process for process in found if (process.info["environ"] or {}).get(MARK) == self._mark]
+
+    def finish(self):
+        out, err = self.process.communicate(timeout=600)
+        assert "Traceback" not in out + err, out + err
+        return subprocess.CompletedProcess(self.process.args, self.process.returncode, out, err)
+
+
+def run_cli(*arguments, env=None, cwd=None):
+    with Command("rcscme", *arguments, env=env, cwd=cwd) as command:
+        return command.finish()
+
+
+def answers(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@contextlib.contextmanager
+def dask_cluster(workers, cwd=None, env=None):
+    from distributed import Client
+
+    port = free_port()
+    address = f"tcp://127.0.0.1:{port}"
+    loopback = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    sizes = ("--nworkers", workers, "--nthreads", 1)
+    with (
+        Command("dask", "scheduler", *loopback, "--port", port, log=subprocess.DEVNULL),
+        Command("dask", "worker", address, *loopback, *sizes, log=subprocess.DEVNULL, cwd=cwd, env=env),
+    ):
+        with Client(address, timeout=120, set_as_default=False) as client:
+            client.wait_for_workers(workers, timeout=120)
+        yield address
