@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rcscme.dropouts import screen_dropouts
 from rcscme.errors import InputError
 from rcscme.limits import MIN_SECONDS
 from rcscme.screening import screen_channels
 from rcscme.settings.recording import InputSettings
 from rcscme.signals import ONE_CHANNEL, SILENT, TOO_SHORT, Block, Signal, row_power
-from rcscme.silence import find_gaps, find_silences, screen_dropouts, sounding
+from rcscme.silence import find_gaps, find_silences, sounding
 
-# An offset is removed once it has this much power for each unit of the sound's.
-OFFSET_POWER = 1.0
+# A DC offset is removed from this share of a channel's power, and noted once it outweighs the sound.
+OFFSET_POWER = 0.02
 CLIPPED_SHARE = 0.001
 # Channels keep their own gains unless their powers are further apart than this.
 UNEVEN_POWER = 10 ** (20 / 10)
@@ -26,7 +27,7 @@ class _Channels:
 
     samples: np.ndarray
     scale: np.ndarray  # undoes that
-    power: np.ndarray  # of `samples`, about their mean
+    power: np.ndarray  # of `samples`, 0 where they are constant
     gaps: np.ndarray
     silences: tuple[int, ...]
     notes: list[str]
@@ -85,9 +86,12 @@ def _take(block: Block, numbers: Sequence[int]) -> _Channels:
     scale = np.ldexp(1.0, np.clip(np.frexp(peak)[1], -126, 126))
     samples *= (1 / scale).astype(np.float32)[:, None]
     mean = samples.sum(1, keepdims=True) / length
-    power = row_power(samples - mean) * (samples != samples[:, :1]).any(1)
+    power = row_power(samples)
     if np.any(mean[:, 0] ** 2 > OFFSET_POWER * power):
         samples -= mean
+        # Rounding can leave a constant channel a trace of power.
+        power = row_power(samples) * (samples != samples[:, :1]).any(1)
+    if np.any(mean[:, 0] ** 2 > power):
         notes.append("a DC offset was removed")
     return _Channels(samples, scale, power, gaps, silences, notes)
 
@@ -108,14 +112,14 @@ def _examine(channels: _Channels, numbers: Sequence[int], rate: int) -> tuple[li
     rows, notes = screen_channels(channels.samples, channels.power, channels.scale, rate, numbers)
     if len(rows) < len(numbers):
         return rows, notes
-    rows, dropouts = screen_dropouts(channels.samples, channels.gaps, numbers)
+    rows, dropouts = screen_dropouts(channels.samples, channels.gaps, rate, numbers)
     return rows, notes + dropouts
 
 
 def _at_unit_power(
     channels: _Channels, numbers: list[int], offered: tuple[int, ...], rate: int, notes: tuple[str, ...]
 ) -> Signal:
-    power = row_power(channels.samples) * channels.scale**2
+    power = channels.power * channels.scale**2
     gain = float(np.sqrt(power.mean()))
     trims = np.ones(len(power))
     if uneven := power.max() > UNEVEN_POWER * power.min():

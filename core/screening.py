@@ -9,7 +9,7 @@ FRAME_SECONDS = 0.032
 SPEECH_BAND_HZ = (100, 3800)
 BINS_PER_BAND = 8
 # A glance at a few frames clears nearly every recording; a channel is dropped only on a closer look.
-GLANCE_FRAMES, CLOSE_FRAMES = 24, 512
+GLANCE_FRAMES, CLOSE_FRAMES = 16, 512
 # What the other channels leave unexplained of a copy: -40 dB or less after rounding to 16 bits,
 # against -17 dB or more for real microphones 1 cm apart.
 COPY_RESIDUAL = 10 ** (-35 / 10)
@@ -69,7 +69,7 @@ def _copies(spectra: np.ndarray, level: np.ndarray) -> dict[int, list[int]]:
     """The rows that are a weighted sum of other rows, each with those rows."""
     # Close microphones hear nearly the same rumble or hum, so every occupied bin gets an equal say.
     shape = np.mean(spectra.real**2 + spectra.imag**2, (0, 1))
-    flat = (spectra / np.sqrt(shape + 1e-3 * shape.mean() + 1e-20)).view(np.float32)
+    flat = (spectra * (shape + 1e-3 * shape.mean() + 1e-20) ** -0.5).view(np.float32)
     flat = flat.reshape(len(flat), -1).astype(np.float64)
     gram = flat @ flat.T
     # Of two copies the first stays, unless it is the faint one.
@@ -92,7 +92,7 @@ def _links(spectra: np.ndarray) -> np.ndarray:
     """
     channels, frames, bins = spectra.shape
     magnitude = np.abs(spectra)
-    phasors = np.ascontiguousarray((spectra / (magnitude + 1e-20)).transpose(2, 0, 1))
+    phasors = np.ascontiguousarray((spectra * (1 / (magnitude + 1e-20))).transpose(2, 0, 1))
     coherence = np.mean(np.abs(phasors @ phasors.conj().mT) ** 2, 0) / frames
     # The window ties neighbouring bins together, so half of them count.
     in_phase = (coherence - 1) * np.sqrt(bins / 2)
