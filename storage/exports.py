@@ -13,8 +13,8 @@ from rcscme.storage.corpus.naming import fingerprint
 from rcscme.storage.rows import Row
 
 _NOT_IN_KEY = re.compile(r"[\s\x00-\x1f\x7f\ud800-\udfff]")
-# Kaldi refuses a path with a bar in it, and kaldiio takes square brackets for a slice.
-_NOT_IN_PATH = re.compile(r"[|\[\x00-\x1f\x85\u2028\u2029\udc80-\udcff]")
+# Kaldi refuses a path with a bar in it, and kaldiio takes square brackets for a slice, failing on two.
+_NOT_IN_PATH = re.compile(r"[|\x00-\x1f\x85\u2028\u2029\udc80-\udcff]|\[(?=.*\[)")
 
 
 def write_exports(output: str, rows: Callable[[], Iterable[Row]]) -> None:
@@ -47,7 +47,7 @@ def _kaldi_path(location: str) -> str:
     if files.is_url(location) or not _NOT_IN_PATH.search(location):
         return location
     escaped = re.sub(
-        rf"{_NOT_IN_PATH.pattern}|[%\\\]]",
+        rf"{_NOT_IN_PATH.pattern}|[%\\]",
         lambda odd: "".join(f"\\{byte:03o}" for byte in os.fsencode(odd[0])),
         location,
     )

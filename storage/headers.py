@@ -6,7 +6,7 @@ libsndfile fits a header to the file's size and says nothing, so a cut-off file 
 import os
 import re
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO, Literal
 
 AUDIO_SUFFIXES = frozenset(
@@ -26,6 +26,7 @@ class Header:
     sample_rate: int = 0
     bits: int = 0
     coding: str = ""
+    uncounted_s: float = 0.0  # audio past the header's count
     flaw: str = ""  # how the file differs from the promise, worded to follow its name
 
 
@@ -55,7 +56,7 @@ def read_header(file: IO[bytes]) -> Header:
 
 
 def _cut_short(held: float, promised: float) -> str:
-    return f"is truncated: it holds {max(held, 0):.2f} s of the {promised:.2f} s that its header promises"
+    return f"is truncated: it lacks the last {promised - held:.3g} s of the {promised:.2f} s in its header"
 
 
 def _wav(file: IO[bytes], size: int, order: Literal["little", "big"]) -> Header:
@@ -77,19 +78,17 @@ def _wav(file: IO[bytes], size: int, order: Literal["little", "big"]) -> Header:
     )
     if name != b"data":
         return Header(channels, 0.0, rate, bits)
-    length, held, flaw = long_length or length, size - position, ""
+    length, held = long_length or length, size - position
     if not long_length and length > held and (length >= 0xFFFF0000 or 0x7FFF0000 <= length <= 0x80000000):
         length = held  # A program that writes to a pipe cannot know the length, and puts a huge one.
+    header = Header(channels, min(length, held) / per_second, rate, bits)
     if length > held:
-        flaw = _cut_short(held / per_second, length / per_second)
-    elif held - length > 8:
+        return replace(header, flaw=_cut_short(held / per_second, length / per_second))
+    if held - length > 8:
         file.seek(position + length)
         if not _starts_chunk(file.read(9), held - length, order):
-            flaw = (
-                f"has {(held - length) / per_second:.2f} s more than the {length / per_second:.2f} s that "
-                "its header counts, as after an interrupted recording; `sox --ignore-length` recovers it"
-            )
-    return Header(channels, min(length, held) / per_second, rate, bits, flaw=flaw)
+            return replace(header, uncounted_s=(held - length) / per_second)
+    return header
 
 
 def _starts_chunk(after: bytes, room: int, order: Literal["little", "big"]) -> bool:
@@ -132,4 +131,4 @@ def _sphere(size: int, head: bytes) -> Header:
     coding = fields.get("sample_coding", "pcm")
     held = (size - int(text.split()[1])) // (channels * width)
     flaw = _cut_short(held / rate, samples / rate) if held < samples and "embedded" not in coding else ""
-    return Header(channels, samples / rate, rate, 8 * width, coding, flaw)
+    return Header(channels, samples / rate, rate, 8 * width, coding, flaw=flaw)

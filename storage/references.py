@@ -67,13 +67,13 @@ class ReferenceReader:
             self.notes = reader.notes
             if reader.sample_rate != sample_rate:
                 raise InputError(
-                    f"The reference {location} is at {reader.sample_rate} Hz and the recording at "
+                    f"{location} is at {reader.sample_rate} Hz and the recording at "
                     f"{sample_rate} Hz. Resample the reference."
                 )
             self._channel = channel if reader.channels > 1 else 0
             if self._channel >= reader.channels:
                 raise InputError(
-                    f"The reference {location} has {reader.channels} channels, so none for microphone "
+                    f"{location} has {reader.channels} channels, so none for microphone "
                     f"{channel}. Give a mono reference, or one with every microphone."
                 )
             self._offset = self._line_up(location, recording)
@@ -101,7 +101,7 @@ class ReferenceReader:
                     return mixture.offset
                 wanted += f" (or {mixture.whole_length}, for the whole recording)"
         raise InputError(
-            f"The reference {location} has a length of {held} samples, not {wanted}. "
+            f"{location} has a length of {held} samples, not {wanted}. "
             "Give one that is in time with the recording and exactly as long."
         )
 
@@ -114,6 +114,7 @@ def open_reference(
         raise InputError(
             f"No reference was found for {recording.id!r}. Name it as the id, with an audio suffix."
         )
-    if files.state(location) is None:
-        raise InputError(f"The reference {location} does not exist. Check the path.")
-    return ReferenceReader(location, recording, sample_rate, samples, reference_channel)
+    try:
+        return ReferenceReader(location, recording, sample_rate, samples, reference_channel)
+    except InputError as error:
+        raise InputError(f"The reference {error}") from error

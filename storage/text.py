@@ -27,6 +27,11 @@ _CODE_PAGES = (
     *("cp1255", "cp1256", "cp1257", "cp874", "mac_roman", "cp850", "cp866", "koi8_r", "euc_jp"),
 )
 _NOT_TEXT = re.compile(r"[\x00-\x08\x0e-\x19]")
+# UTF-8 sequences, words with no ASCII letter, and signs inside a word.
+_UNLIKE_WESTERN = re.compile(
+    rb"[\xc2-\xdf][\x80-\x9f\xa1-\xbf]|[\x80-\xff]{4}"
+    rb"|[A-Za-z\xc0-\xff][\x81-\x89\xa1-\xa9\xb9\xb3\xbf][A-Za-z\x80-\xff]"
+)
 _INVISIBLE = " \t\n\r\x0b\x0c\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
 
 
@@ -47,7 +52,9 @@ def read_text(
     """Read a text file, gzipped or not.
 
     A byte-order mark wins, then `encoding`, then UTF-8. Nothing in a file tells one code page from
-    another, so `evidence` is asked to score each reading of some lines that are not ASCII.
+    another, so `evidence` is asked to score each reading of some lines that are not ASCII. If none
+    scores, text that looks Western is read as cp1252 and any other is refused. With no `evidence`,
+    any code page will do.
     """
     raw = _read_bytes(location)
     known = _unicode_form(raw) or encoding
@@ -58,14 +65,14 @@ def read_text(
         try:
             content = raw.decode("utf-8")
         except UnicodeDecodeError:
+            _check_is_text(raw.decode("latin-1").rstrip("\0"), location)
             page = _code_page(raw, location, evidence)
             content = raw.decode(page)
             notes = (f"{location} is not UTF-8 and was read as {page}; --text-encoding names another.",)
-    if _NOT_TEXT.search(content, 0, 4096) or "\0" in content.rstrip("\0"):
-        raise _not_text(location)
     # Files joined with `cat` have marks inside them; DOS ends a file with Ctrl-Z.
     content = content.replace("\ufeff", "").rstrip("\x1a\0")
     content = content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    _check_is_text(content, location)
     if content.count("\n") > MAX_LINES + 1:
         raise _too_large(location, f"{MAX_LINES:,} lines")
     return Text(content, notes)
@@ -99,9 +106,9 @@ def _unicode_form(raw: bytes) -> str | None:
     # With no mark, UTF-16 shows in the zero byte that it gives each ASCII character.
     head = raw[:4096]
     even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > max(len(head) // 8, 4 * min(even, odd)):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
+    form = "utf-16-be" if even > odd else "utf-16-le"
+    shows = max(even, odd) > max(len(head) // 8, 4 * min(even, odd))
+    return form if shows and not _NOT_TEXT.search(head.decode(form, "ignore")) else None
 
 
 def _decode(raw: bytes, encoding: str, location: str) -> str:
@@ -115,14 +122,23 @@ def _decode(raw: bytes, encoding: str, location: str) -> str:
 
 
 def _code_page(raw: bytes, location: str, evidence: Callable[[list[str]], int] | None) -> str:
-    if b"\0" in raw:
-        raise _not_text(location)
+    pages = (page for page in _CODE_PAGES if _decodes(raw, page))
+    if evidence is None:
+        return next(pages)
     telling = [line for line in raw.splitlines() if not line.isascii()]
-    telling = telling[:: len(telling) // 20 + 1]
-    pages = list(_CODE_PAGES)
-    if evidence:
-        pages.sort(key=lambda page: -evidence([line.decode(page, "replace") for line in telling]))
-    return next(page for page in pages if _decodes(raw, page))
+    sample = telling[:: len(telling) // 20 + 1]
+    scores = {page: evidence([line.decode(page) for line in sample]) for page in pages}
+    best = max(scores, key=scores.__getitem__)
+    western = best == "cp1252" and not _UNLIKE_WESTERN.search(raw)
+    if (scores[best] or western) and scores[best] >= evidence(
+        [line.decode(errors="replace") for line in sample]
+    ):
+        return best
+    line = next(number for number, line in enumerate(raw.splitlines(), 1) if not _decodes(line, "utf-8"))
+    raise InputError(
+        f"{location}, line {line}, is not UTF-8, and its encoding cannot be told. Save it as UTF-8, "
+        "or name the code page, as in --text-encoding cp1251."
+    )
 
 
 def _decodes(raw: bytes, encoding: str) -> bool:
@@ -133,8 +149,13 @@ def _decodes(raw: bytes, encoding: str) -> bool:
     return True
 
 
-def _not_text(location: str) -> InputError:
-    return InputError(f"{location} is not a text file. Save it as plain UTF-8 text (a spreadsheet as CSV).")
+def _check_is_text(content: str, location: str) -> None:
+    if odd := _NOT_TEXT.search(content, 0, 4096) or re.search("\0", content):
+        line = content.count("\n", 0, odd.start()) + 1
+        raise InputError(
+            f"{location} is not a text file, or is damaged: line {line} holds the control character "
+            f"{odd[0]!r}. Save it as plain UTF-8 text (a spreadsheet as CSV)."
+        )
 
 
 def _too_large(location: str, limit: str) -> InputError:

@@ -28,6 +28,7 @@ _PAST_FLOAT32 = ("PCM_32", "ALAC_32", "DOUBLE")
 _EXACT_SEEKING = ("PCM", "FLOAT", "DOUBLE", "ULAW", "ALAW")
 _UNKNOWN_LENGTH = 2**63 - 1
 _SYSTEM_ERROR = 2  # SF_ERR_SYSTEM
+_READER_FINISHED_FIRST = 141  # SIGPIPE, as when `sox ... trim` has all that it needs
 _PIECE = 1 << 16
 
 
@@ -59,7 +60,7 @@ class OpenSource:
         self.channels = decoder.channels if self._picked is None else len(self._picked)
         self._position = 0
         self._decoded: IO[bytes] | None = None
-        self.flaw = self._header.flaw or self._logged_flaw()
+        self.flaw = self._header.flaw or self._uncounted_flaw() or self._logged_flaw()
         if self.length == _UNKNOWN_LENGTH or not decoder.subtype.startswith(_EXACT_SEEKING):
             self._decode_whole(closing.enter_context(tempfile.TemporaryFile()))  # noqa: SIM115
         if self.length == 0:
@@ -102,6 +103,16 @@ class OpenSource:
             )
         return None if channels is None else list(channels)
 
+    def _uncounted_flaw(self) -> str:
+        """A recorder that is interrupted, or passes 4 GB, leaves a header that counts too little."""
+        lost = self._header.seconds + self._header.uncounted_s - self.seconds
+        if not self._header.uncounted_s or lost * self.sample_rate < 1:
+            return ""
+        flaw = f"has {lost:.3g} s more than the {self.seconds:.2f} s in its header"
+        if lost > self.seconds:
+            raise InputError(f"{self.name} {flaw}. Mend it with `sox --ignore-length IN OUT.w64`.")
+        return f"{flaw}, which were left out (`sox --ignore-length` recovers them)"
+
     def _logged_flaw(self) -> str:
         """For the rarer containers, libsndfile's log shows where it shortened the samples' chunk."""
         if self._header.channels:
@@ -113,15 +124,20 @@ class OpenSource:
         return "is truncated: it is shorter than its header promises" if cut else ""
 
     def _decode_whole(self, spool: IO[bytes]) -> None:
-        """Seeking in lossy audio is not exact, and a stream of unstated length has to be counted."""
+        """libsndfile seeks inexactly in lossy audio, and a stream of unstated length must be counted."""
         self.length = 0
         with self._decoding():
             while len(piece := self._decoder.read(_PIECE, self.dtype.name, always_2d=True)):
                 spool.write(piece.data)
                 self.length += len(piece)
         promised = self._decoder.frames
-        if not self.flaw and promised != _UNKNOWN_LENGTH and self.length < promised - self.sample_rate // 10:
-            self.flaw = f"may be truncated: it decodes to less than {promised / self.sample_rate:.2f} s"
+        if promised != _UNKNOWN_LENGTH and self.length < promised:
+            cause = f"it decodes to {self.seconds:.2f} s, not {promised / self.sample_rate:.2f} s"
+            # An MP3's length may be an estimate. Elsewhere a lost page would shift all that follows it.
+            if self._decoder.format == "MP3":
+                self.flaw = f"may be truncated: {cause}"
+            elif not self.flaw:
+                raise self._damaged(cause)
         self._decoded = spool
 
     @contextlib.contextmanager
@@ -159,6 +175,8 @@ def _open(location: str) -> IO[bytes]:
             raise InputError(f"{location} is not a regular file. Name an audio file.")
         return files.open_binary(location)
     except (FileNotFoundError, NotADirectoryError) as error:
+        if _no_answer(error.__cause__):
+            raise ConnectionError(f"{location} cannot be reached: {error.__cause__}") from error
         cure = "It is a link to nothing." if os.path.islink(location) else "Check the path."
         raise InputError(f"{location} does not exist. {cure}") from error
     except OSError as error:
@@ -167,6 +185,13 @@ def _open(location: str) -> IO[bytes]:
             cause = error.strerror or error
             raise InputError(f"{location} cannot be read: {cause}. Check its path and rights.") from error
         raise
+
+
+def _no_answer(cause: BaseException | None) -> bool:
+    """fsspec reports every HTTP failure as a missing file, even one that may pass."""
+    status = getattr(cause, "status", 500)
+    from_http = isinstance(cause, TimeoutError) or type(cause).__module__.startswith("aiohttp")
+    return from_http and (status >= 500 or status == 429)
 
 
 @contextlib.contextmanager
@@ -178,7 +203,7 @@ def _run(command: str) -> Iterator[IO[bytes]]:
         done = subprocess.run(
             [*shell, command], stdin=subprocess.DEVNULL, stdout=printed, stderr=subprocess.PIPE
         )
-        if done.returncode:
+        if done.returncode not in (0, _READER_FINISHED_FIRST):
             said = " ".join(done.stderr.decode(errors="replace").split())[-300:]
             raise InputError(
                 f"The command `{command}` failed with status {done.returncode}: {said or 'no message'}. "

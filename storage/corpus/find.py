@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from collections.abc import Sequence
 
 from rcscme.errors import InputError
@@ -26,19 +27,14 @@ _MANIFEST = re.compile(
 def find_corpus(location: str, options: CorpusOptions, exclude: Sequence[str] = ()) -> Corpus:
     """The recordings of a folder, a manifest or one audio file. Folders in `exclude` are not searched."""
     location = files.absolute(location)
-    if files.is_folder(location):
-        corpus = _read_any_folder(location, options, exclude)
-    elif files.state(location) is None:
-        raise InputError(f"The corpus {location} does not exist. Name a folder, a manifest or an audio file.")
-    elif split_suffix(location)[1]:
-        corpus = Corpus([recording_from_files([location])], [])
-    else:
-        corpus = _read_manifest(location, options)
+    with files.explained(f"The corpus {location} cannot be read"):
+        corpus = _read(location, options, exclude)
     if not corpus.recordings:
         cure = "Name a folder of WAV, FLAC, Ogg or SPHERE files, or a manifest that lists some."
         raise InputError(
             " ".join([f"The corpus {location} is empty: it has no recordings.", cure, *corpus.notes])
         )
+    _check_locale(corpus.recordings)
     return Corpus(corpus.recordings, corpus.notes + check_distinct(corpus.recordings, exclude))
 
 
@@ -50,6 +46,28 @@ def recording_from_files(paths: Sequence[str]) -> Recording:
     return Recording(
         as_id(os.path.splitext(os.path.basename(locations[0]))[0]), tuple(map(Source, locations))
     )
+
+
+def _read(location: str, options: CorpusOptions, exclude: Sequence[str]) -> Corpus:
+    if files.is_folder(location):
+        return _read_any_folder(location, options, exclude)
+    if files.state(location) is None:
+        raise InputError(f"The corpus {location} does not exist. Name a folder, a manifest or an audio file.")
+    if split_suffix(location)[1]:
+        return Corpus([recording_from_files([location])], [])
+    return _read_manifest(location, options)
+
+
+def _check_locale(recordings: Sequence[Recording]) -> None:
+    encoding = sys.getfilesystemencoding()
+    for recording in recordings if encoding != "utf-8" else ():
+        for name in (recording.id, recording.reference or "", *(one.location for one in recording.sources)):
+            try:
+                name.encode(encoding, "surrogateescape")
+            except UnicodeEncodeError as error:
+                raise InputError(
+                    f"{name!a} cannot be a file name in this locale ({encoding}). Set PYTHONUTF8=1."
+                ) from error
 
 
 def _read_any_folder(folder: str, options: CorpusOptions, exclude: Sequence[str]) -> Corpus:

@@ -5,7 +5,7 @@ import io
 import itertools
 import re
 from collections.abc import Iterator
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from rcscme.errors import InputError
 from rcscme.storage.corpus.naming import some
@@ -17,57 +17,45 @@ from rcscme.storage.text import trim
 COLUMNS = ("id", "path", "reference", "start", "end")
 _DELIMITERS = ",;\t|"
 _TITLE_LINES = 50
+_Quoting = Literal[0, 3]  # csv.QUOTE_MINIMAL or csv.QUOTE_NONE
 # What R, pandas and databases write in an empty cell.
 _MISSING = frozenset({"na", "n/a", "#n/a", "nan", "null", "none", "-", "\\n"})
 
 
+class _Entry(NamedTuple):
+    line: int
+    surplus: bool  # it has more cells than the header
+    id: str
+    path: str
+    reference: str
+    start: str
+    end: str
+
+
 def read_table(location: str, text: str) -> Corpus:
     skipped, delimiter, header = _find_header(location, text)
-    places = _column_places(location, header)
     body = "".join(text.split("\n", skipped)[skipped:])
+
+    def read(quoting: _Quoting) -> list[_Entry]:
+        return list(
+            _entries(location, header, _rows(location, body, skipped, delimiter, len(header), quoting))
+        )
+
     try:
-        rows = list(_rows(location, body, skipped, delimiter, len(header), csv.QUOTE_MINIMAL))
+        entries = read(csv.QUOTE_MINIMAL)
     except InputError:
         if delimiter != "\t" or body.startswith('"'):
             raise
         # Many programs write tab-separated text with no quoting, so a transcript may hold a lone quote.
-        rows = list(_rows(location, body, skipped, delimiter, len(header), csv.QUOTE_NONE))
-
-    def cell(row: list[str], column: str) -> str:
-        value = row[places[column]] if column in places else ""
-        return "" if column != "id" and value.lower() in _MISSING else value
-
+        entries = read(csv.QUOTE_NONE)
     paths = ManifestPaths(folder_of(location))
     times = Times(
-        (cell(row, column) for _, row in rows for column in ("start", "end")),
-        ".," if delimiter == ";" else ".",
+        (cell for one in entries for cell in (one.start, one.end)), ".," if delimiter == ";" else "."
     )
-    recordings, remarks = [], []
-    for line, row in rows:
-        id, path, reference = cell(row, "id"), cell(row, "path"), cell(row, "reference")
-        if (id.lower(), path.lower()) == ("id", "path"):
-            if _names(row[: len(header)]) != header:
-                raise InputError(
-                    f"{location}, line {line}, is a second header unlike the first. Split the file."
-                )
-            continue
-        if not (id or path) or (row[0].startswith("#") and not (id and path)):
-            remarks.append(str(line))
-            continue
-        try:
-            _check_row(id, path, row[len(header) :], delimiter)
-            start, end = times.span(cell(row, "start"), cell(row, "end"))
-        except InputError as error:
-            sources = (Source(paths.resolve(path)),) if path else ()
-            recordings.append(
-                Recording(id or f"line {line}", sources, problem=f"{location}, line {line}: {error}")
-            )
-        else:
-            source = Source(paths.resolve(path))
-            recordings.append(
-                Recording(id, (source,), start, end, paths.resolve(reference) if reference else None)
-            )
-    notes = [f"Passed over lines of {location} that name no recording: {some(remarks)}."] if remarks else []
+    recordings = [_recording(location, one, paths, times) for one in entries if one.id or one.path]
+    notes = []
+    if remarks := [str(one.line) for one in entries if not (one.id or one.path)]:
+        notes.append(f"Passed over lines of {location} with neither id nor path: {some(remarks)}.")
     if unused := [name for name in header if name and name not in COLUMNS]:
         notes.append(f"Columns of {location} that are not used: {some(unused, most=8)}.")
     return Corpus(recordings, notes)
@@ -84,7 +72,11 @@ def _names(cells: list[str]) -> list[str]:
 
 def _header_candidates(text: str) -> Iterator[tuple[int, str, list[str]]]:
     """Each way to take an early line as the header: lines up to its end, delimiter and names."""
-    lines = (line for line in enumerate(text[:100_000].split("\n"), 1) if trim(line[1]))
+    lines = (
+        line
+        for line in enumerate(text[: len(text) - len(text.lstrip()) + 100_000].split("\n"), 1)
+        if trim(line[1])
+    )
     for number, line in itertools.islice(lines, _TITLE_LINES):
         for delimiter in _DELIMITERS:
             yield (
@@ -99,7 +91,8 @@ def _find_header(location: str, text: str) -> tuple[int, str, list[str]]:
     for candidate in candidates:
         if {"id", "path"} <= set(candidate[2]):
             return candidate
-    nearest = max(candidates, key=lambda one: (len(set(one[2]) & set(COLUMNS)), len(one[2])))[2]
+    readings = [names for _, _, names in candidates] or [[]]
+    nearest = max(readings, key=lambda names: (len(set(names) & set(COLUMNS)), len(names)))
     missing = " or ".join(repr(name) for name in ("id", "path") if name not in nearest)
     raise InputError(
         f"{location} has no column {missing}; it has {some((repr(name[:40]) for name in nearest), most=8)}. "
@@ -107,25 +100,46 @@ def _find_header(location: str, text: str) -> tuple[int, str, list[str]]:
     )
 
 
-def _column_places(location: str, header: list[str]) -> dict[str, int]:
-    places = {name: header.index(name) for name in COLUMNS if name in header}
-    for name in places:
+def _entries(location: str, header: list[str], rows: Iterator[tuple[int, list[str]]]) -> Iterator[_Entry]:
+    for name in COLUMNS:
         if header.count(name) > 1:
             raise InputError(f"{location} has two columns named {name!r}. Remove or rename one.")
-    return places
+    places = [header.index(name) if name in header else None for name in COLUMNS]
+    for line, row in rows:
+        id, *others = ("" if place is None else row[place] for place in places)
+        path, reference, start, end = ("" if cell.lower() in _MISSING else cell for cell in others)
+        if "path" in map(str.lower, row) and "id" in _names(row):
+            # Manifests joined with `cat` repeat their header.
+            if _names(row[: len(header)]) != header:
+                raise InputError(
+                    f"{location}, line {line}, is a second header unlike the first. Split the file."
+                )
+        elif (id and path) or not row[0].startswith("#"):
+            yield _Entry(line, any(row[len(header) :]), id, path, reference, start, end)
 
 
-def _check_row(id: str, path: str, surplus: list[str], delimiter: str) -> None:
-    if any(surplus):
-        raise InputError(
-            f"the row has more cells than the header. Put a value that holds {delimiter!r} in double quotes."
-        )
-    if not id or not path:
-        raise InputError(f"the {'path' if id else 'id'} is empty. Fill it in, or remove the row.")
+def _recording(location: str, entry: _Entry, paths: ManifestPaths, times: Times) -> Recording:
+    sources = (Source(paths.resolve(entry.path)),) if entry.path else ()
+    try:
+        if entry.surplus:
+            raise InputError(
+                "the row has more cells than the header. Quote any value that holds the separator."
+            )
+        if not (entry.id and entry.path):
+            raise InputError(f"the {'path' if entry.id else 'id'} is empty. Fill it in, or remove the row.")
+        start, end = times.span(entry.start, entry.end)
+    except InputError as error:
+        problem = f"{location}, line {entry.line}: {error}"
+        return Recording(entry.id or f"line {entry.line}", sources, problem=problem)
+    notes: tuple[str, ...] = ()
+    if bool(entry.start) != bool(entry.end):
+        notes = (f"no {'end' if entry.start else 'start'} is given, so that of the file was taken",)
+    reference = paths.resolve(entry.reference) if entry.reference else None
+    return Recording(entry.id, sources, start, end, reference, notes=notes)
 
 
 def _rows(
-    location: str, body: str, skipped: int, delimiter: str, width: int, quoting: Literal[0, 3]
+    location: str, body: str, skipped: int, delimiter: str, width: int, quoting: _Quoting
 ) -> Iterator[tuple[int, list[str]]]:
     """The rows that hold anything, with their line numbers: trimmed, and at least as wide as the header."""
     # Python's reader takes a space after a closing quote for an error.
@@ -152,5 +166,7 @@ def _rows(
 
 def _swallows_rows(row: list[str], delimiter: str, width: int) -> bool:
     """Whether a cell of several lines is really rows caught between two stray quotes."""
+    if delimiter == "\t":
+        return any("\t" in cell and "\n" in cell for cell in row)
     lines = delimiter.join(row).split("\n")
     return all(line.count(delimiter) >= width - 1 for line in lines if trim(line))

@@ -1,14 +1,15 @@
 """Times in a manifest, written with a decimal point, a decimal comma or as on a clock."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from rcscme.errors import InputError
 
 _DECIMAL = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,2})?")
 _CLOCK = re.compile(r"(?:([0-9]{1,4}):)?([0-9]{1,4}):([0-5][0-9](?:\.[0-9]+)?)")
-_MAYBE_THOUSANDS = re.compile(r"\+?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_GROUPED = re.compile(r"\+?[1-9][0-9]{0,2}([., '\xa0\u202f\u2019])[0-9]{3}(?:(?!\1)[.,][0-9]+|(?<![.,]...))")
+_MAYBE_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}([., '\u2019])[0-9]{3}(?:(?!\1)[.,][0-9]+)?")
 _LONGEST_S = 1e8
 
 
@@ -16,11 +17,10 @@ class Times:
     """Reads all of one file's times alike: the plain cases among them settle what 1,234 or 1.234 means."""
 
     def __init__(self, cells: Iterable[str], usual_marks: str = ".") -> None:
-        shown = set()
-        for cell in cells:
-            if not _MAYBE_THOUSANDS.fullmatch(cell) and (mark := re.search(r"([.,])[0-9]+$", cell)):
-                shown.add(mark[1])
-        self._decimal_marks = shown or set(usual_marks)
+        plain = [cell for cell in cells if not _MAYBE_THOUSANDS.fullmatch(cell)]
+        decimal_marks = {mark[1] for cell in plain if (mark := re.search(r"([.,])[0-9]+$", cell))}
+        self._decimal_marks = decimal_marks or set(usual_marks)
+        self._thousands_marks = {grouped[1] for cell in plain if (grouped := _GROUPED.fullmatch(cell))}
 
     def span(self, start_text: str, end_text: str) -> tuple[float | None, float | None]:
         """Start and end in seconds; None where left open, as an end of -1 is."""
@@ -36,13 +36,14 @@ class Times:
     def _seconds(self, cell: str, column: str) -> float | None:
         if not cell:
             return None
-        text = cell.replace("\u2212", "-")
-        if _MAYBE_THOUSANDS.fullmatch(text) and text[-4] not in self._decimal_marks:
+        text = unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
+        either_way = _MAYBE_THOUSANDS.fullmatch(text)
+        if either_way and (text[-4] in self._decimal_marks) == (text[-4] in self._thousands_marks):
             raise InputError(
                 f"the {column} {cell!r} is ambiguous, since its mark may part thousands or decimals. "
                 "Write times with a decimal point and no thousands mark."
             )
-        if grouped := _GROUPED.fullmatch(text):
+        if (grouped := _GROUPED.fullmatch(text)) and (not either_way or grouped[1] in self._thousands_marks):
             text = text.replace(grouped[1], "")
         text = text.replace(",", ".")
         if clock := _CLOCK.fullmatch(text):
