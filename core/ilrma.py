@@ -60,7 +60,7 @@ class _Run:
     ) -> None:
         self.state = make_state(x, demixing, bases, activations)
         self.frequencies, self.laplace = len(x), laplace
-        self.scratches: dict[int, Scratch] = {}
+        self.scratches: dict[tuple[int, bool], Scratch] = {}
 
     def iterate(self, iterations: int) -> Separation:
         ladder = [step * 10**power for power in range(5) for step in (1, 2, 5)]
@@ -70,21 +70,22 @@ class _Run:
         for done in range(iterations + 1):
             going_on = done < iterations
             misfit = zeros(groups, dtype=float) if done in marks and not self.laplace else unmeasured
-            share(functools.partial(self._sweep, done > 0, going_on and not self.laplace, misfit), groups)
+            share(functools.partial(self._sweep, done, going_on and not self.laplace, misfit), groups)
             if going_on or self.laplace:
                 share(self._fit_activations, math.prod(self.state.power.shape[:2]))
             if done in marks:
                 cost.append(self._cost(misfit))
         return Separation(*read_state(self.state, self.frequencies), np.array(cost), np.array(marks))
 
-    def _scratch(self) -> Scratch:
-        thread = threading.get_ident()
-        if thread not in self.scratches:
-            self.scratches[thread] = make_scratch(*self.state.activations.shape)
-        return self.scratches[thread]
+    def _scratch(self, double: bool = False) -> Scratch:
+        key = threading.get_ident(), double
+        if key not in self.scratches:
+            channels, rank, frames = self.state.activations.shape
+            self.scratches[key] = make_scratch(channels, rank, frames, double)
+        return self.scratches[key]
 
-    def _sweep(self, demix: bool, fit_bases: bool, misfit: np.ndarray, start: int, stop: int) -> None:
-        sweep(start, stop, self.state, self._scratch(), demix, fit_bases, misfit)
+    def _sweep(self, iteration: int, fit_bases: bool, misfit: np.ndarray, start: int, stop: int) -> None:
+        sweep(start, stop, self.state, self._scratch(double=iteration == 1), iteration > 0, fit_bases, misfit)
 
     def _fit_activations(self, start: int, stop: int) -> None:
         state = self.state

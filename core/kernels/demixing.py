@@ -2,6 +2,7 @@
 
 The update is found in the domain of the current outputs y, whose covariances are well conditioned even
 where those of x are not. So y can be kept in single precision, while W and the solves are in double.
+The exception is the first iteration, when y is still x: its covariances are summed in double too.
 """
 
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 from rcscme.kernels.jit import inlined, kernel, subroutine
 from rcscme.kernels.lanes import (
     add_to,
+    as_in,
     flat,
     gather,
     groups,
@@ -26,6 +28,7 @@ from rcscme.kernels.vector import LANES, TILE, abs2, conj, dot, multiply_add, re
 
 # White noise at this share of the mean power enters the cost. It bounds W where x lacks rank or is silent.
 SENSOR_NOISE = 1e-12
+_DOUBLE_LOADING = 1e-13
 
 
 class State(NamedTuple):
@@ -50,6 +53,7 @@ class Scratch(NamedTuple):
     weights: np.ndarray
     weight_sums: np.ndarray
     covariances: np.ndarray
+    double_covariances: np.ndarray  # used instead, unless empty
     gram: np.ndarray
     lower: np.ndarray
     pivots: np.ndarray
@@ -79,7 +83,7 @@ def make_state(x: np.ndarray, demixing: np.ndarray, bases: np.ndarray, activatio
         present=(np.arange(padded) < frames).astype(np.float32),
         frames=frames,
         noise=SENSOR_NOISE * (float(mean_power(x).mean()) or 1.0),
-        loading=1e-6 * max(1.0, frames / 256) ** 0.5,
+        loading=1e-6 * (channels * max(1.0, frames / 256)) ** 0.5,
     )
     flat(state.bases)[..., :frequencies] = bases.mT
     state.activations[..., :frames] = activations
@@ -102,12 +106,13 @@ def read_state(state: State, frequencies: int) -> tuple[np.ndarray, np.ndarray, 
     )
 
 
-def make_scratch(channels: int, bases: int, padded_frames: int) -> Scratch:
+def make_scratch(channels: int, bases: int, padded_frames: int, double: bool = False) -> Scratch:
     square = (channels, channels)
     return Scratch(
         weights=zeros(channels, TILE),
         weight_sums=zeros(channels),
         covariances=zeros(*square, channels, dtype=np.complex64),
+        double_covariances=zeros(channels if double else 0, *square, dtype=complex),
         gram=zeros(*square, dtype=complex),
         lower=zeros(*square, dtype=complex),
         pivots=zeros(channels, dtype=float),
@@ -141,15 +146,24 @@ def noise_power(state: State, group: int, n: int) -> Any:
 @inlined
 def add_covariances(y: np.ndarray, j: int, scratch: Scratch) -> None:
     """With 1 / R_n in `scratch.weights` for the tile of frames at j, add up that and y y^H / R_n."""
-    weights, covariances = scratch.weights, scratch.covariances
+    if len(scratch.double_covariances):
+        _add_products(y, j, scratch.weights, scratch.weight_sums, scratch.double_covariances)
+    else:
+        _add_products(y, j, scratch.weights, scratch.weight_sums, scratch.covariances)
+
+
+@inlined
+def _add_products(
+    y: np.ndarray, j: int, weights: np.ndarray, weight_sums: np.ndarray, covariances: np.ndarray
+) -> None:
     channels = len(y)
     for a in range(channels):
-        add_to(scratch.weight_sums, (a,), dot(load_tile(weights, (a, 0)), 1))
-        power = abs2(load_tile(y, (a, j)))
+        add_to(weight_sums, (a,), dot(load_tile(weights, (a, 0)), 1))
+        power = abs2(as_in(covariances, load_tile(y, (a, j))))
         for n in range(channels):
             add_to(covariances, (a, a, n, 0), dot(power, load_tile(weights, (n, 0))))
         for b in range(a):
-            product = load_tile(y, (a, j)) * conj(load_tile(y, (b, j)))
+            product = as_in(covariances, load_tile(y, (a, j))) * conj(load_tile(y, (b, j)))
             for n in range(channels):
                 add_to(covariances, (a, b, n), dot(product, load_tile(weights, (n, 0))))
 
@@ -157,13 +171,16 @@ def add_covariances(y: np.ndarray, j: int, scratch: Scratch) -> None:
 @inlined
 def _factorise_covariance(n: int, state: State, scratch: Scratch) -> None:
     """Factorise U = mean((y y^H + noise W W^H) / R_n), and clear its sums."""
-    covariances, lower, pivots = scratch.covariances, scratch.lower, scratch.pivots
+    lower, pivots, double = scratch.lower, scratch.pivots, len(scratch.double_covariances) > 0
     weight = take(scratch.weight_sums, (n,))
     for a in range(len(lower)):
         for b in range(a + 1):
-            total = take(covariances, (a, b, n))
+            if double:
+                total = take(scratch.double_covariances, (a, b, n))
+            else:
+                total = as_in(lower, take(scratch.covariances, (a, b, n)))
             store(lower, (a, b), (load(scratch.gram, (a, b)) * weight + total) * (1 / state.frames))
-        margin = real(load(lower, (a, a))) * state.loading
+        margin = real(load(lower, (a, a))) * (_DOUBLE_LOADING if double else state.loading)
         add_to(lower, (a, a), margin)
         store(pivots, (a,), margin)
     factorise(lower, pivots)

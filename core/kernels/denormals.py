@@ -16,7 +16,7 @@ from numba.extending import intrinsic
 from rcscme.kernels.jit import kernel
 
 _FLUSH = 0x8040  # the flush-to-zero and denormals-are-zero bits of the MXCSR register
-_X86 = platform.machine().lower() in ("x86_64", "amd64")
+X86 = platform.machine().lower() in ("x86_64", "amd64")
 
 
 @contextmanager
@@ -37,7 +37,7 @@ def _set_mode(bits: int) -> int:
 @intrinsic
 def _exchange(typing_context: Any, bits: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        if not _X86:
+        if not X86:
             return arguments[0]
         word = ir.IntType(32)
         slot = cgutils.alloca_once(builder, word)

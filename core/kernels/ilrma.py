@@ -4,7 +4,7 @@ import numpy as np
 
 from rcscme.kernels.demixing import Scratch, State, add_covariances, noise_power, update_demixing
 from rcscme.kernels.jit import inlined, kernel, subroutine
-from rcscme.kernels.lanes import add_to, load, load_tile, load_transposed, prefetch_tile, spread, store
+from rcscme.kernels.lanes import add_to, as_in, load, load_tile, load_transposed, prefetch_tile, spread, store
 from rcscme.kernels.nmf import update_factor, variance_tile
 from rcscme.kernels.vector import LANES, TILE, abs2, dot, log, sqrt, zero_like
 
@@ -25,8 +25,7 @@ def _weigh(state: State, group: int, scratch: Scratch) -> None:
 @inlined
 def _measure_power(state: State, group: int, n: int, power: np.ndarray) -> None:
     """P with frequencies as lanes in `power`, and with frames as lanes in the state."""
-    store(power, (0,), noise_power(state, group, n))  # rounds it to single precision
-    noise = load(power, (0,))
+    noise = as_in(power, noise_power(state, group, n))
     for j in range(0, state.frames, TILE):
         output = load_tile(state.outputs, (group, n, j))
         store(power, (j,), (abs2(output) + noise) * spread(state.present, (j,)))

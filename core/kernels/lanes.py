@@ -119,6 +119,17 @@ def store(typing_context: Any, array: Any, index: Any, vector: Any) -> Any:
     return types.void(array, index, vector), generate
 
 
+@intrinsic
+def as_in(typing_context: Any, array: Any, vector: Any) -> Any:
+    """The vector in the array's precision."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        planes = cgutils.unpack_tuple(builder, values[1])
+        return join(builder, [[convert(builder, plane, register_type(array.dtype)) for plane in planes]])
+
+    return Vector(array.dtype, vector.planes, vector.rows)(array, vector), generate
+
+
 @inlined
 def add_to(array: np.ndarray, index: tuple[int, ...], vector: Any) -> None:
     store(array, index, load(array, index) + vector)
