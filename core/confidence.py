@@ -1,10 +1,25 @@
-"""Scores that need no reference."""
+"""Scores that need no reference.
+
+The estimate says when the talker speaks; the microphone says how much louder it is then. A poor estimate
+can therefore lower the confidence, but cannot raise it by merely being sparse or loud.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 
 from rcscme.signals import Signal
+
+NO_TALKER_BELOW = 0.5
+
+_EVEN_RISE_DB = 4.5  # the rise that gives a confidence of one half
+_FRAME_S, _SHIFT_S = 0.064, 0.048
+_EDGES_HZ = (150, 300, 500, 800, 1200, 1800, 2600)
+_LONGEST_TURN_S = 2.0  # so that a few words in a long recording are judged by themselves
+_ECHO = (0, 0, 0, 0, 1, 1, 0.5, 0.25, 0.125)  # a pause starts only when the room has died down
+_SNR_RANGE_DB = (-30.0, 60.0)
+_TINY = 1e-12
 
 
 @dataclass(frozen=True)
@@ -15,6 +30,39 @@ class Assessment:
 
 def assess(signal: Signal, row: int, estimate: np.ndarray) -> Assessment:
     """Judge the estimate of the talker at channel `row` of the signal."""
-    speech = float(np.mean(estimate**2)) + 1e-12
-    noise = float(np.mean((signal.samples[row] - estimate) ** 2)) + 1e-12
-    return Assessment(float(10 * np.log10(speech / noise)), speech / (speech + noise))
+    heard, talker = (_spectra(samples, signal.sample_rate) for samples in (signal.samples[row], estimate))
+    powers = [_band_power(spectra) for spectra in (heard, talker, heard - talker)]
+    rise = max(_rise_db(*(power[:, 1:-1] for power in powers)), 0.0)
+    return Assessment(_input_snr_db(*powers), rise**2 / (rise**2 + _EVEN_RISE_DB**2))
+
+
+def _spectra(samples: np.ndarray, sample_rate: int) -> np.ndarray:
+    """(frame, frequency), from whole frames only: a padded one would pass for a pause."""
+    size = round(_FRAME_S * sample_rate)
+    padded = np.pad(samples.astype(np.float32), (0, max(0, size - len(samples))))
+    frames = np.lib.stride_tricks.sliding_window_view(padded, size)[:: round(_SHIFT_S * sample_rate)]
+    return scipy.fft.rfft(frames * np.hanning(size).astype(np.float32))
+
+
+def _band_power(spectra: np.ndarray) -> np.ndarray:
+    """(frame, band). The first and last bands hold what lies below and above the edges."""
+    starts = np.minimum([round(edge * _FRAME_S) for edge in (0, *_EDGES_HZ)], spectra.shape[1] - 1)
+    return np.add.reduceat(np.abs(spectra) ** 2, starts, axis=1).astype(float) + _TINY
+
+
+def _rise_db(heard: np.ndarray, talker: np.ndarray, removed: np.ndarray) -> float:
+    """The microphone's level in the frames that the talker holds most, over that in those held least."""
+    order = np.argsort(np.mean(talker / (talker + removed), 1))
+    level = 10 * np.log10(heard).mean(1)[order]
+    fifth = max(1, len(level) // 5)
+    turn = min(fifth, round(_LONGEST_TURN_S / _SHIFT_S))
+    return float(level[-turn:].mean() - level[:fifth].mean())
+
+
+def _input_snr_db(heard: np.ndarray, talker: np.ndarray, removed: np.ndarray) -> float:
+    """The noise is what the microphone hears in the talker's pauses, and at most what was removed."""
+    level = heard.sum(1)
+    activity = np.convolve(talker[:, 1:].sum(1), _ECHO)[len(_ECHO) // 2 :][: len(level)]
+    pauses = np.argsort(activity)[: max(1, len(level) // 10)]
+    ratio = max(level.mean() / level[pauses].mean() - 1, talker.sum() / removed.sum())
+    return float(np.clip(10 * np.log10(ratio), *_SNR_RANGE_DB))

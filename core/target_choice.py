@@ -2,29 +2,46 @@
 
 import numpy as np
 
+from rcscme.kernels.matrices import invert, multiply
 from rcscme.stft import Spectrogram
 
 SPEECH_BAND_HZ = (150.0, 4000.0)
+_TINY = 1e-30  # a silent output or an empty band scores nothing
 
 
 def score_outputs(mixture: Spectrogram, demixing: np.ndarray, row: int, rule: str) -> np.ndarray:
     """Score each output as the microphone in `row` hears it."""
-    to_images = np.linalg.inv(demixing)[:, row, :, None] * demixing
-    images = to_images.astype(mixture.spectrogram.dtype) @ mixture.spectrogram
+    if rule == "kurtosis":
+        return score_images(mixture, output_images(mixture.spectrogram, demixing, row), rule)
+    band = speech_band(mixture.frequency)
+    return sparsity(np.abs(output_images(mixture.spectrogram[band], demixing[band], row)) ** 2)
+
+
+def score_images(mixture: Spectrogram, images: np.ndarray, rule: str) -> np.ndarray:
+    """Score (frequency, output, frame) images at one microphone."""
     if rule == "kurtosis":
         return kurtosis(mixture.waveform(images))
+    return sparsity(np.abs(images[speech_band(mixture.frequency)]) ** 2)
+
+
+def output_images(spectrogram: np.ndarray, demixing: np.ndarray, row: int) -> np.ndarray:
+    """The outputs, projected back to the microphone in `row`, as (frequency, output, frame)."""
+    return multiply(invert(demixing)[:, row, :, None] * demixing, spectrogram)
+
+
+def speech_band(frequency: np.ndarray) -> slice:
     low, high = SPEECH_BAND_HZ
-    return sparsity(np.abs(images[(mixture.frequency >= low) & (mixture.frequency <= high)]) ** 2)
+    return slice(np.searchsorted(frequency, low), np.searchsorted(frequency, high, "right"))
 
 
 def kurtosis(waveforms: np.ndarray) -> np.ndarray:
     """Excess kurtosis of each row."""
     power = (waveforms - waveforms.mean(1, keepdims=True)).astype(np.float64) ** 2
-    return np.mean(power**2, 1) / power.mean(1) ** 2 - 3
+    return np.einsum("nt,nt->n", power, power) / power.shape[1] / (power.mean(1) ** 2 + _TINY**2) - 3
 
 
 def sparsity(power: np.ndarray) -> np.ndarray:
     """How much sparser in time than Gaussian noise each output of (frequency, output, frame) is."""
     mean = power.mean(2)
-    spread = np.log(mean) - np.log(power + 1e-12 * mean[..., None]).mean(2) - np.euler_gamma
-    return np.mean(spread * mean / mean.sum(1, keepdims=True), 0)
+    spread = np.log(mean + _TINY) - np.log(power + (1e-12 * mean[..., None] + _TINY)).mean(2) - np.euler_gamma
+    return np.mean(spread * mean / (mean.sum(1, keepdims=True) + _TINY), 0)
