@@ -14,6 +14,7 @@ from typing import IO, Any
 
 from rcscme.errors import InputError, import_extra
 
+_READ_AHEAD = 4 * 2**20  # s3fs would fetch 50 MB for a header
 PARTIAL_SUFFIX = ".partial"
 PARTIAL_GLOB = f".{'[0-9a-f]' * 32}{PARTIAL_SUFFIX}"
 
@@ -121,7 +122,7 @@ def open_binary(location: str) -> IO[bytes]:
     if not is_url(location):
         return open(location, "rb")
     remote, path = filesystem(location)
-    return remote.open(path, "rb")
+    return remote.open(path, "rb", block_size=_READ_AHEAD)
 
 
 def read_bytes(location: str) -> bytes:
