@@ -1,0 +1,189 @@
+"""The speed of the maths, warm. Times are CPU seconds on one thread, unless a row says otherwise."""
+
+import collections
+import functools
+import itertools
+import statistics
+import time
+import tracemalloc
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import rcscme
+from benchmarks.common import scenes
+from benchmarks.speed_timing import Row, against, duration, medians
+from rcscme.chain import paper_chain
+from rcscme.ilrma import separate
+from rcscme.kernels.jit import kernel
+from rcscme.kernels.lanes import load_tile, store, zeros
+from rcscme.kernels.threads import limit_threads, thread_count
+from rcscme.kernels.vector import LANES, TILE, multiply_add
+from rcscme.methods import DEFAULT_METHOD, find_method
+from rcscme.signals import Block
+from rcscme.steps import Step, run_steps
+from tests import plain
+
+RATE, LENGTH = 16_000, 139_200  # 8.7 s
+SETTINGS = find_method("rcscme").settings()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    limit_threads(1)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        limit_threads(None)
+
+
+def recordings(channels: int, count: int) -> list[np.ndarray]:
+    """A scene of 8.7 s for each repeat."""
+    mixtures = (scene[1] for scene in scenes("simulated" if channels == 4 else "varied"))
+    fitting = (audio[:LENGTH] for audio in mixtures if audio.shape[1] == channels and len(audio) >= LENGTH)
+    return list(itertools.islice(itertools.cycle(fitting), count))
+
+
+def _race(channels: int, methods: list[str], repeats: int) -> list[float]:
+    """The peer's time, then each method's."""
+    from benchmarks import speed_peer
+
+    audio = recordings(channels, repeats)
+    spectrograms = [speed_peer.analyse(each) for each in audio]
+    ours = [lambda at, method=method: rcscme.enhance(audio[at], RATE, method) for method in methods]
+    with one_thread():
+        medians(ours, 1)  # loads the kernels
+        return medians([lambda at: speed_peer.separate(spectrograms[at]), *ours], repeats)
+
+
+def enhance_rows(repeats: int) -> Iterator[Row]:
+    peer, paper, default = _race(4, ["rcscme", DEFAULT_METHOD], repeats)
+    yield against('`enhance(method="rcscme")`, 4 channels', peer, paper, "12 times")
+    for channels in (2, 8):
+        theirs, ours = _race(channels, ["rcscme"], repeats)
+        yield against(f"the same at {channels} channels", theirs, ours, "8 times")
+    yield against(f"`enhance` with `{DEFAULT_METHOD}`, 4 channels", peer, default, "2 times")
+
+
+def em_rows(repeats: int) -> Iterator[Row]:
+    """Every matrix update does the same work, so each repeat times 10 of them and counts that 20 times."""
+    chain, block = paper_chain(SETTINGS), Block(recordings(4, 1)[0], RATE)
+    x, model = run_steps(chain.stft, block).spectrogram, run_steps(chain.scm, block)
+    paper = plain.Em(x.astype(complex), model.demixing, model.target)
+
+    def ours(_: int) -> None:
+        rcscme.extract_target(x, model.demixing, model.target, iterations=200)
+
+    with one_thread():
+        ours(0)
+        ten, whole = medians([lambda _: [paper.step() for _ in range(10)], ours], repeats)
+    work = "200 EM iterations, set-up and filter included (peer: the matrix updates in NumPy, 20 x 10)"
+    yield against(work, 20 * ten, whole, "700 times")
+
+
+@kernel
+def _multiply_add(tile: np.ndarray, count: int) -> None:
+    values = load_tile(tile, (0,))
+    for _ in range(count):
+        values = multiply_add(values, values, values)
+    store(tile, (0,), values)
+
+
+def ilrma_rows(repeats: int) -> Iterator[Row]:
+    from ssspy.bss.ilrma import GaussILRMA
+
+    from benchmarks import speed_peer
+
+    audio = recordings(4, 1)[0]
+    mixture = run_steps(paper_chain(SETTINGS).stft, Block(audio, RATE))
+    spectrogram, settings = speed_peer.analyse(audio), SETTINGS.ilrma
+    frequencies, m, frames = mixture.spectrogram.shape
+    # For a bin and frame: seven products with NMF factors, P and P / R^2, y y^H, its weighted sums, and W y.
+    each = 7 * m * settings.bases + 4 * m + 2 * m**2 + m**3 + 4 * m**2
+    needed = each * frequencies * frames * settings.iterations
+
+    def ssspy(_: int) -> None:
+        peer = GaussILRMA(settings.bases, scale_restoration=False, record_loss=False)
+        peer(spectrogram.T, n_iter=settings.iterations)
+
+    ours = [
+        lambda _: separate(mixture, settings),
+        lambda _: _multiply_add(zeros(TILE), needed // (TILE * LANES)),
+    ]
+    with one_thread():
+        medians(ours, 1)
+        *peers, taken, limit = medians([lambda _: speed_peer.separate(spectrogram), ssspy, *ours], repeats)
+    for name, peer in zip(("pyroomacoustics", "ssspy"), peers, strict=True):
+        yield against(name, peer, taken)
+    work = f"the arithmetic limit: {needed:.2g} multiply-adds at this core's measured peak"
+    yield work, duration(limit), duration(taken), f"{limit / taken:.0%} reached"
+
+
+def _timed(last: Step, times: dict[str, list[float]]) -> Step:
+    """The same method, with steps that note their times."""
+
+    @functools.cache
+    def copy(step: Step) -> Step:
+        def run(*inputs: Any, **settings: Any) -> Any:
+            start = time.process_time()
+            result = step.run(*inputs, **settings)
+            times[step.name].append(time.process_time() - start)
+            return result
+
+        return replace(step, run=run, inputs=tuple(map(copy, step.inputs)))
+
+    return copy(last)
+
+
+def step_rows(repeats: int) -> Iterator[Row]:
+    blocks = [Block(audio, RATE) for audio in recordings(4, repeats)]
+    for method in map(find_method, ("rcscme", DEFAULT_METHOD)):
+        last, times = method.build(method.settings()), collections.defaultdict(list)
+        with one_thread():
+            run_steps(last, blocks[0])
+            for block in blocks:
+                run_steps(_timed(last, times), block)
+        typical = {name: statistics.median(taken) for name, taken in times.items()}
+        for name, taken in typical.items():
+            yield method.name, name, duration(taken), f"{taken / sum(typical.values()):.0%}"
+
+
+def _peak_bytes(last: Step, block: Block) -> int:
+    tracemalloc.start()
+    try:
+        run_steps(last, block)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def growth_rows(repeats: int) -> Iterator[Row]:
+    audio = recordings(4, 10)
+    blocks = Block(audio[0], RATE), Block(np.concatenate(audio), RATE)
+    last = find_method("rcscme").build(SETTINGS)
+    with one_thread():
+        run_steps(last, blocks[0])
+        short, long = medians([lambda _, block=block: run_steps(last, block) for block in blocks], repeats)
+        few, many = (_peak_bytes(last, block) / 1e6 for block in blocks)
+    work = "`rcscme` on ten times the frames, in one block"
+    yield f"{work}: time", duration(short), duration(long), f"{long / short:.1f} times"
+    yield f"{work}: peak memory", f"{few:.0f} MB", f"{many:.0f} MB", f"{many / few:.1f} times"
+
+    cores, outputs = thread_count(), set()
+
+    def on(threads: int, _: int) -> None:
+        limit_threads(threads)
+        outputs.add(rcscme.enhance(audio[0], RATE).tobytes())
+        limit_threads(None)
+
+    with threadpool_limits(1):
+        alone, shared = medians(
+            [functools.partial(on, count) for count in (1, cores)], repeats, time.perf_counter
+        )
+    result = "the same bits" if len(outputs) == 1 else "DIFFERENT RESULTS"
+    yield against(f"`{DEFAULT_METHOD}` on 1 thread, then {cores}: wall time, {result}", alone, shared)
