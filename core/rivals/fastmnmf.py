@@ -9,13 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rcscme.ilrma import _Run
-from rcscme.kernels.demixing import make_scratch
-from rcscme.kernels.lanes import groups, zeros
-from rcscme.kernels.matrices import dense, invert, multiply
+from rcscme.kernels.demixing import make_scratch, make_state, read_state
+from rcscme.kernels.lanes import flat, groups, zeros
+from rcscme.kernels.matrices import invert, multiply
 from rcscme.kernels.nmf import VARIANCE_FLOOR
 from rcscme.kernels.threads import share
-from rcscme.kernels.vector import LANES
 from rcscme.rivals.fastmnmf_kernel import Model, make_work, sweep, update_activations
 from rcscme.steps import axes
 
@@ -66,37 +64,35 @@ def iterate_fastmnmf(
     """One pass, giving the model after each of the rising iteration counts in `stops`."""
     frequencies, channels, frames = spectrogram.shape
     rank, count = start.bases.shape[2], groups(frequencies)
-    state = _Run(spectrogram, start.diagonaliser, start.bases, start.activations, False).state
+    state = make_state(spectrogram, start.diagonaliser, start.bases, start.activations)
     stripes = min(STRIPES, count)
     model = Model(
         gains=zeros(count, channels, channels),
-        bases=state.bases.reshape(channels, rank, -1),
+        bases=flat(state.bases),
         activation_sums=zeros(stripes, groups(frames), channels, rank, 2),
     )
     gains = np.moveaxis(model.gains, -1, 1)
     gains.flat[: start.gains.size] = start.gains.ravel()
-    activations = state.activations.reshape(channels, rank, -1, LANES)
 
     @functools.cache
-    def workspace(first_stripe: int) -> tuple:
+    def workspace(first_stripe: int, double: bool) -> tuple:
         shape = (channels, rank, state.activations.shape[2])
-        return make_scratch(*shape), make_work(*shape)
+        return make_scratch(*shape, double), make_work(*shape)
 
-    def run_sweep(end: bool, begin: bool) -> None:
-        share(lambda first, stop: sweep(first, stop, state, model, *workspace(first), end, begin), stripes)
+    def run_sweep(end: bool, begin: bool, double: bool) -> None:
+        share(lambda low, high: sweep(low, high, state, model, *workspace(low, double), end, begin), stripes)
         if begin:
-            share(lambda *_: update_activations(activations, model.activation_sums), 1)
+            share(
+                lambda *span: update_activations(*span, state.activation_lanes, model.activation_sums),
+                groups(frames),
+            )
 
     done = 0
     for stop in stops:
         if stop > done:
             for boundary in range(done, stop + 1):
-                run_sweep(end=boundary > done, begin=boundary < stop)
+                # Until Q's first update the outputs may be nearly dependent, which takes double precision.
+                run_sweep(end=boundary > done, begin=boundary < stop, double=boundary == 1)
         done = stop
-        planes = np.moveaxis(state.demixing, -1, 1).reshape(-1, *state.demixing.shape[1:-1])
-        yield FastMnmfFit(
-            dense(planes[:frequencies], float).view(complex)[..., 0],
-            gains.reshape(-1, channels, channels)[:frequencies].copy(),
-            model.bases[..., :frequencies].mT.copy(),
-            state.activations[..., :frames].copy(),
-        )
+        diagonaliser, bases, activations = read_state(state, frequencies)
+        yield FastMnmfFit(diagonaliser, np.concatenate(gains)[:frequencies], bases, activations)

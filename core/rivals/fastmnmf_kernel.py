@@ -8,25 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rcscme.kernels.demixing import Scratch, State, _factorise_covariance, _project
+from rcscme.kernels.demixing import Scratch, State, add_covariances, noise_power, update_demixing
 from rcscme.kernels.jit import inlined, kernel, subroutine
-from rcscme.kernels.lanes import load, load_tile, load_transposed, spread, store, zeros
-from rcscme.kernels.nmf import VARIANCE_FLOOR
-from rcscme.kernels.vector import (
-    LANES,
-    TILE,
-    abs2,
-    conj,
-    dot,
-    maximum,
-    minimum,
-    multiply_add,
-    sqrt,
-    zero_like,
-)
+from rcscme.kernels.lanes import add_to, load, load_tile, load_transposed, spread, store, take, zeros
+from rcscme.kernels.nmf import VARIANCE_FLOOR, rescaled
+from rcscme.kernels.vector import LANES, TILE, abs2, dot
 
 UP, DOWN = 0, 1
-FACTOR_FLOOR = 1e-15
 TINY = 1e-30  # keeps a ratio of vanished sums finite
 
 
@@ -99,26 +87,14 @@ def _source_term(gains: np.ndarray, terms: np.ndarray, n: int, side: int) -> Any
 
 
 @inlined
-def _add(sums: np.ndarray, index: Any, value: Any) -> None:
-    store(sums, index, load(sums, index) + value)
-
-
-@inlined
 def _rescaled(old: Any, sums: np.ndarray, a: int, b: int) -> Any:
-    """old * sqrt(up / down), which clears those sums. Padding stays zero."""
-    new = old * sqrt(load(sums, (a, b, UP)) / (load(sums, (a, b, DOWN)) + TINY))
-    store(sums, (a, b, UP), zero_like(old))
-    store(sums, (a, b, DOWN), zero_like(old))
-    return maximum(new, minimum(old, FACTOR_FLOOR))
+    return rescaled(old, take(sums, (a, b, UP)), take(sums, (a, b, DOWN)) + TINY)
 
 
 @subroutine
 def _measure_noise(state: State, group: int, work: Work) -> None:
     for m in range(len(work.noise)):
-        norm = abs2(load(state.demixing, (group, m, 0)))
-        for channel in range(1, len(work.noise)):
-            norm += abs2(load(state.demixing, (group, m, channel)))
-        store(work.noise, (m,), norm * state.noise)
+        store(work.noise, (m,), noise_power(state, group, m))
 
 
 @subroutine
@@ -133,49 +109,11 @@ def _update_gains(state: State, gains: np.ndarray, group: int, work: Work) -> No
             up, down = load_tile(work.terms, (m, UP, 0)), load_tile(work.terms, (m, DOWN, 0))
             for n in range(count):
                 variance = load_tile(work.variances, (n, j))
-                _add(work.gain_sums, (n, m, UP), dot(up, variance))
-                _add(work.gain_sums, (n, m, DOWN), dot(down, variance))
+                add_to(work.gain_sums, (n, m, UP), dot(up, variance))
+                add_to(work.gain_sums, (n, m, DOWN), dot(down, variance))
     for n in range(count):
         for m in range(count):
             store(gains, (n, m), _rescaled(load(gains, (n, m)), work.gain_sums, n, m))
-
-
-@subroutine
-def add_covariances(y: np.ndarray, j: int, scratch: Scratch) -> None:
-    weights, covariances, weight_sums = scratch.weights, scratch.covariances, scratch.weight_sums
-    channels = len(y)
-    for a in range(channels):
-        _add(weight_sums, (a,), dot(load_tile(weights, (a, 0)), 1))
-        power = abs2(load_tile(y, (a, j)))
-        for n in range(channels):
-            _add(covariances, (a, a, n, 0), dot(power, load_tile(weights, (n, 0))))
-        for b in range(a):
-            product = load_tile(y, (a, j)) * conj(load_tile(y, (b, j)))
-            for n in range(channels):
-                _add(covariances, (a, b, n), dot(product, load_tile(weights, (n, 0))))
-
-
-@subroutine
-def update_demixing(state: State, group: int, scratch: Scratch) -> None:
-    y, w, steps = state.outputs[group], state.demixing[group], scratch.steps
-    channels = len(y)
-    for a in range(channels):
-        for b in range(channels):
-            entry = zero_like(load(w, (a, b)))
-            store(scratch.mixing, (a, b), entry + (1 if a == b else 0))
-            if b <= a:
-                for m in range(channels):
-                    entry = multiply_add(load(w, (a, m)), conj(load(w, (b, m))), entry)
-                store(scratch.gram, (a, b), entry * state.noise)
-    for n in range(channels):
-        _factorise_covariance(n, state, scratch)
-        _project(n, state, group, scratch)
-    for j in range(0, state.frames, TILE):
-        for n in range(channels):
-            output = load(steps, (n, 0)) * load_tile(y, (0, j))
-            for m in range(1, channels):
-                output = multiply_add(load(steps, (n, m)), load_tile(y, (m, j)), output)
-            store(y, (n, j), output)
 
 
 @subroutine
@@ -210,8 +148,8 @@ def _update_bases(state: State, gains: np.ndarray, group: int, work: Work) -> No
             up, down = _source_term(gains, work.terms, n, UP), _source_term(gains, work.terms, n, DOWN)
             for k in range(bases.shape[1]):
                 activation = spread(state.activations, (n, k, j))
-                _add(work.basis_sums, (n, k, UP), dot(up, activation))
-                _add(work.basis_sums, (n, k, DOWN), dot(down, activation))
+                add_to(work.basis_sums, (n, k, UP), dot(up, activation))
+                add_to(work.basis_sums, (n, k, DOWN), dot(down, activation))
     for n in range(count):
         for k in range(bases.shape[1]):
             store(bases, (n, k, group), _rescaled(load(bases, (n, k, group)), work.basis_sums, n, k))
@@ -237,8 +175,8 @@ def _add_activation_sums(state: State, model: Model, group: int, sums: np.ndarra
                 up, down = load_tile(turned, (UP, at)), load_tile(turned, (DOWN, at))
                 for k in range(model.bases.shape[1]):
                     basis = spread(model.bases, (n, k, group * LANES + at))
-                    _add(sums, (square, n, k, UP), dot(up, basis))
-                    _add(sums, (square, n, k, DOWN), dot(down, basis))
+                    add_to(sums, (square, n, k, UP), dot(up, basis))
+                    add_to(sums, (square, n, k, DOWN), dot(down, basis))
 
 
 @kernel
@@ -266,15 +204,13 @@ def sweep(
 
 
 @kernel
-def update_activations(activations: np.ndarray, sums: np.ndarray) -> None:
+def update_activations(start: int, stop: int, activations: np.ndarray, sums: np.ndarray) -> None:
     """Add up the stripes' sums, apply them to A, given in lanes, and clear them."""
-    for square in range(sums.shape[1]):
+    for square in range(start, stop):
         total = sums[0, square]
         for n in range(sums.shape[2]):
             for k in range(sums.shape[3]):
                 for stripe in range(1, len(sums)):
                     for side in (UP, DOWN):
-                        part = load(sums, (stripe, square, n, k, side))
-                        store(sums, (stripe, square, n, k, side), zero_like(part))
-                        _add(total, (n, k, side), part)
+                        add_to(total, (n, k, side), take(sums, (stripe, square, n, k, side)))
                 store(activations, (n, k, square), _rescaled(load(activations, (n, k, square)), total, n, k))

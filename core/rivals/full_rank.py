@@ -11,7 +11,7 @@ from rcscme.settings.paper import ScmSettings
 from rcscme.settings.recording import AudioSettings
 from rcscme.signals import Waveform, output_rows, reference_row
 from rcscme.stft import Spectrogram
-from rcscme.target_choice import SPEECH_BAND_HZ, kurtosis, sparsity
+from rcscme.target_choice import score_images
 
 # From a random start, each source has this share in the outputs that are not its own.
 RANDOM_START_SHARE = 0.05
@@ -62,13 +62,6 @@ def chosen_source(
     elif target not in sources:
         raise InputError(f"scm.target is {target}, but the sources are 0 to {sources[-1]}. Choose one.")
     return _source_waveform(mixture, fit, target, audio)
-
-
-def score_images(mixture: Spectrogram, images: np.ndarray, rule: str) -> np.ndarray:
-    if rule == "kurtosis":
-        return kurtosis(mixture.waveform(images))
-    low, high = SPEECH_BAND_HZ
-    return sparsity(np.abs(images[(mixture.frequency >= low) & (mixture.frequency <= high)]) ** 2)
 
 
 def _source_waveform(
