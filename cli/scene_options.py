@@ -53,7 +53,7 @@ SceneAssignments = Annotated[
         metavar="NAME=VALUE",
         help="Change the scene; repeat for more. Names: snr_db, seconds, sample_rate, seed, talkers, "
         "microphones, array, spacing_m, room_m, t60_s, height_m, directions, talker_m, noise_places, "
-        "noise_arc, noise_m.",
+        "noise_arc, noise_m, offset_m, lowest_hz.",
         rich_help_panel=_SCENES,
     ),
 ]

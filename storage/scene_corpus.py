@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rcscme.errors import InputError, unknown_name
-from rcscme.simulation.mixing import Mixer, mix
+from rcscme.simulation.mixing import Mixer, as_played, mix
 from rcscme.simulation.room import simulate_room
 from rcscme.simulation.settings import SceneSettings
 from rcscme.storage import files
@@ -111,7 +111,7 @@ class Simulation:
                 f"{paths[0]} gives its talker under {SHORTEST_SPEECH_S:g} s of speech. Put each talker's "
                 "files in a folder of their own, and they are joined."
             )
-        return speech
+        return as_played(speech, self.settings)
 
     def _read_noise(self, name: str, voices: list[list[str]], places: int) -> list[np.ndarray]:
         voices, rate = voices[:places], self.settings.sample_rate
@@ -124,7 +124,7 @@ class Simulation:
                     f"{places} places. Give at least {excerpts * CLOSEST_EXCERPTS_S:g} s, or lower "
                     "noise_places."
                 )
-        return clips
+        return [as_played(clip, self.settings) for clip in clips]
 
 
 def find_cast(

@@ -17,7 +17,7 @@ from rcscme.kernels.threads import share
 from rcscme.rivals.fastmnmf_kernel import Model, make_work, sweep, update_activations
 from rcscme.steps import axes
 
-STRIPES = 8  # the most threads that one fit can use
+STRIPES = 4  # the most threads that one fit can use
 
 
 @dataclass(frozen=True)

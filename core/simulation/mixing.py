@@ -7,6 +7,7 @@ import scipy.fft
 
 from rcscme.errors import InputError
 from rcscme.simulation.room import Responses
+from rcscme.simulation.settings import SceneSettings
 
 PEAK = 0.5
 
@@ -33,6 +34,16 @@ class Mixer:
 
     def _spectrum(self, samples: np.ndarray) -> np.ndarray:
         return scipy.fft.rfft(samples.astype(np.float32), self._size)
+
+
+def as_played(clip: np.ndarray, scene: SceneSettings) -> np.ndarray:
+    """Without the offset and rumble that no loudspeaker plays. They would count toward the SNR."""
+    if not scene.lowest_hz:
+        return clip
+    from scipy import signal
+
+    high_pass = signal.butter(4, scene.lowest_hz, "highpass", fs=scene.sample_rate, output="sos")
+    return signal.sosfilt(high_pass, clip - clip.mean()).astype(np.float32)
 
 
 def spread_excerpts(

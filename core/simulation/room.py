@@ -19,7 +19,7 @@ class Responses:
 
 
 def simulate_room(scene: SceneSettings) -> Responses:
-    """A shoebox room by the image method, with the array in the middle of its floor plan."""
+    """A shoebox room by the image method. The sources stand on circles around the array."""
     acoustics = import_extra("pyroomacoustics", "simulate", "A simulated room")
     microphones = _inside(scene, microphone_offsets(scene), "A microphone", "microphones or spacing_m")
     talkers = _inside(scene, _on_circle(scene.talker_m, np.array(scene.directions)), "The talker", "talker_m")
@@ -70,7 +70,7 @@ def _on_circle(radius: float, degrees: np.ndarray) -> np.ndarray:
 
 def _inside(scene: SceneSettings, offsets: np.ndarray, what: str, cause: str) -> np.ndarray:
     room = np.array(scene.room_m)
-    places = np.column_stack([room[:2] / 2 + offsets, np.full(len(offsets), scene.height_m)])
+    places = np.column_stack([room[:2] / 2 + scene.offset_m + offsets, np.full(len(offsets), scene.height_m)])
     if not np.all((places > 0) & (places < room)):
         culprit = "height_m" if scene.height_m >= room[2] else cause
         raise InputError(f"{what} would stand outside the room. Lower {culprit}, or enlarge room_m.")

@@ -93,8 +93,12 @@ class SceneScorer:
             yield self._meter.sdr(self._result(last).samples[:, 0])
             return
         (fit,) = (step for step in in_order(last) if step.run in _TRACES)
+        signal, waveform = self._result(last.inputs[0]), last.inputs[1]
         for state in self._trace(fit, stops):
-            yield self._meter.sdr(self._downstream(last, fit, state).samples[:, 0])
+            if signal.silences or signal.obstacle:
+                yield self._meter.sdr(self._downstream(last, fit, state).samples[:, 0])
+            else:  # the last step would only change the level, which SDR ignores
+                yield self._meter.sdr(self._downstream(waveform, fit, state).samples[0])
 
     def _trace(self, fit: Step, stops: Sequence[int]) -> list[Any]:
         key = digest(_key(fit), stops)
