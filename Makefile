@@ -1,8 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+INSTALL := -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint types
+# Runs a checker on the folders laid out as they install, inside one package.
+on_package = tree=$$(mktemp -d) && cp -rp core $$tree/rcscme && cp -rp storage tasks flows cli $$tree/rcscme && \
+  (cd $$tree && "$(CURDIR)"/$(BIN)/$(1)); status=$$?; rm -rf $$tree; exit $$status
+
+.PHONY: demo test test-lhotse test-slurm lint types docs
 
 demo: .venv/installed
 	$(BIN)/rcscme demo
@@ -10,23 +14,41 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
+test-lhotse: .venv-lhotse/installed
+	.venv-lhotse/bin/pytest -m lhotse tests/storage/test_lhotse.py
+
+test-slurm: .venv/installed-dev
+	command -v slurmctld || (apt-get update && apt-get install --yes --no-install-recommends slurmctld slurmd slurm-client munge)
+	$(BIN)/pytest -m slurm tests/flows/test_slurm.py
+
 lint: .venv/installed-dev types
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	@$(call on_package,lint-imports --no-cache --config "$(CURDIR)/pyproject.toml")
 
-# The top-level folders install inside one package; mypy needs to see them that way.
-types:
-	@tree=$$(mktemp -d) && cp -rp core $$tree/rcscme && cp -rp storage tasks flows cli $$tree/rcscme && \
-	  (cd $$tree && $(CURDIR)/$(BIN)/mypy --config-file $(CURDIR)/pyproject.toml --cache-dir $(CURDIR)/.mypy_cache rcscme); \
-	  status=$$?; rm -rf $$tree; exit $$status
+types: .venv/installed-dev
+	@$(call on_package,mypy --config-file "$(CURDIR)/pyproject.toml" --cache-dir "$(CURDIR)/.mypy_cache" rcscme)
+
+docs: .venv/installed
+	$(BIN)/python -m scripts.write_settings_page
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable .
-	touch $@
+	@echo "Installing rcscme into .venv; this takes a few minutes, once."
+	$(BIN)/python $(INSTALL) --editable .
+	@touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[dev]'
-	touch $@ .venv/installed
+	@echo "Installing rcscme and its test tools into .venv; this takes a few minutes, once."
+	$(BIN)/python $(INSTALL) --editable '.[dev]'
+	@touch $@ .venv/installed
+
+# Lhotse imports urllib3 without declaring it.
+.venv-lhotse/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-lhotse
+	.venv-lhotse/bin/pip install --quiet torch==2.13.0
+	.venv-lhotse/bin/pip install --quiet lhotse urllib3 pytest hypothesis psutil
+	.venv-lhotse/bin/pip install --quiet --no-deps --editable .
+	@touch $@

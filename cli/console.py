@@ -29,11 +29,5 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], text_co
     out.print("\n".join(line.rstrip() for line in captured.get().splitlines()))
 
 
-def duration(seconds: float) -> str:
-    if seconds < 100:
-        return f"{seconds:.1f} s"
-    return f"{seconds / 60:.1f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
-
-
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -24,8 +24,9 @@ def command(
 
     Example: rcscme enhance meeting.wav -o talker.wav --plot talker.png
     """
-    from rcscme.cli.console import duration, err, out
+    from rcscme.cli.console import err, out
     from rcscme.flows.single import enhance_files
+    from rcscme.flows.wording import duration
 
     name, changes = options.method_and_changes(method, config, assignments, channels)
     row = enhance_files(files, output, name, changes, plot)

@@ -5,7 +5,8 @@ from types import TracebackType
 
 from rich.progress import BarColumn, Progress, TextColumn
 
-from rcscme.cli.console import count, duration, err
+from rcscme.cli.console import count, err
+from rcscme.flows.wording import duration
 
 _LOG_EVERY_S = 30
 

@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from rcscme.cli.console import count, duration, out, print_table
+from rcscme.cli.console import count, out, print_table
+from rcscme.flows.wording import duration
 
 if TYPE_CHECKING:
     from rcscme.flows.conclusion import Conclusion

@@ -110,14 +110,18 @@ def read_queue_spec(path: str) -> QueueSpec:
     return QueueSpec(queue, content.get("cluster", {}), jobs, adapt, wait_s)
 
 
+def job_options(spec: QueueSpec) -> dict[str, Any]:
+    """By default, one single-threaded process for each core."""
+    return {"processes": spec.options.get("cores"), **spec.options}
+
+
 @contextlib.contextmanager
 def queue_cluster(spec: QueueSpec) -> Iterator[Any]:
     """Yields a dask-jobqueue cluster whose jobs have been asked for."""
     import dask
 
     jobqueue = import_extra("dask_jobqueue", "cluster", "A cluster file")
-    # One single-threaded process for each core; no dashboard beyond loopback.
-    options = {"processes": spec.options.get("cores"), **spec.options}
+    options = job_options(spec)
     options["scheduler_options"] = {
         "dashboard_address": "127.0.0.1:0",
         **options.get("scheduler_options", {}),

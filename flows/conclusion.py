@@ -14,14 +14,15 @@ from typing import Any
 import numpy as np
 
 from rcscme import __version__
-from rcscme.flows.plan import REPORT_FILE, RUN_FILE
+from rcscme.flows.plan import RUN_FILE
+from rcscme.flows.report import REPORT_FILE, write_report
 from rcscme.flows.tally import Tally
 from rcscme.metrics import mean_scores
 from rcscme.storage import files
 from rcscme.storage.audio import open_recording
 from rcscme.storage.exports import write_exports
 from rcscme.storage.keys import digest, plain
-from rcscme.storage.results import write_results
+from rcscme.storage.results import RESULTS_FILE, write_results
 from rcscme.storage.rows import Row
 from rcscme.storage.versions import FORMAT_VERSION
 
@@ -52,15 +53,13 @@ def conclude(tally: Tally) -> Conclusion:
     def rows() -> Iterator[Row]:
         return (entry.row for entry in map(tally.ledger.entry, plan.ids) if entry)
 
-    write_results(files.join(job.output, "results.csv"), rows(), job.reaches("evaluation"))
+    write_results(files.join(job.output, RESULTS_FILE), rows(), job.reaches("evaluation"))
     write_exports(job.output, rows)
     conclusion = _sum_up(tally, rows(), mean_scores(row.scores for row in rows()))
     report, shown = files.join(job.output, REPORT_FILE), digest(plan.job_name, plan.ids)
     if tally.ledger.fact("report") != shown or files.state(report) is None:
         files.remove(report)
         if plan.survey.request.report:
-            from rcscme.flows.report import write_report
-
             write_report(job.output, conclusion.run, rows, functools.partial(_read_input, tally))
             tally.ledger.note_fact("report", shown)
     files.write_bytes(files.join(job.output, RUN_FILE), json.dumps(conclusion.run, indent=2).encode() + b"\n")

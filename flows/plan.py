@@ -15,11 +15,11 @@ from rcscme.storage.keys import digest, store_key
 from rcscme.storage.ledger import Entry, Ledger
 from rcscme.storage.recording import Corpus, Recording
 from rcscme.storage.references import References
+from rcscme.storage.results import RESULTS_FILE
 from rcscme.tasks.job import Graph, Item
 
 RUN_FILE = "run.json"
-REPORT_FILE = "report.html"
-TABLES = ("results.csv", "wav.scp", "recordings.jsonl.gz")
+TABLES = (RESULTS_FILE, "wav.scp", "recordings.jsonl.gz")
 
 
 @dataclass(frozen=True)
@@ -45,10 +45,7 @@ def survey(request: Request) -> Survey:
     job = request.job()
     location = files.absolute(request.corpus)
     folder = files.absolute(request.references) if request.references else None
-    with files.explained(f"The corpus {location} cannot be read"):
-        corpus = find_corpus(
-            location, request.options, exclude=[job.output, job.cache, *filter(None, [folder])]
-        )
+    corpus = find_corpus(location, request.options, exclude=[job.output, job.cache, *filter(None, [folder])])
     with files.explained(f"The references {folder} cannot be read"):
         references = References(folder)
     if any(recording.reference for recording in corpus.recordings):

@@ -29,8 +29,10 @@ def enhance_files(
         raise InputError(
             f"output.format is {settings.output.format}, but the output is {output}. Change one."
         )
-    if plot and not plot.lower().endswith(".png"):
-        raise InputError(f"The plot {plot} must end in .png.")
+    if plot:
+        from rcscme.flows.report.plot import plot_format, plot_pair
+
+        plot_format(plot)
     check_output(file_format, settings.output.encoding)
     recording = recording_from_files(inputs)
     with open_recording(recording) as reader:
@@ -44,8 +46,6 @@ def enhance_files(
             raise InputError(recording.explain(str(error))) from None
         summary = stream.summary
         if plot:
-            from rcscme.flows.report.plot import plot_pair
-
             shown, channel = min(reader.length, PLOTTED_S * rate), summary.reference_channel
             offered = settings.input.channels or range(reader.channels)
             with open_recording(Recording(recording.id, (Source(output),))) as written:

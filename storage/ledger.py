@@ -18,10 +18,10 @@ from typing import Any
 
 from rcscme import __version__
 from rcscme.storage import files
+from rcscme.storage.corpus.listing import RUN_MARK
 from rcscme.storage.rows import Row
 from rcscme.storage.versions import FORMAT_VERSION, refuse_newer
 
-STATE_FOLDER = ".rcscme"
 _UPLOAD_EVERY_S = 120
 
 
@@ -81,7 +81,7 @@ class Ledger:
 @contextlib.contextmanager
 def open_ledger(output: str, *, writing: bool = False) -> Iterator[Ledger]:
     """The ledger of an output folder; empty if there is none. A writer must hold the folder's lock."""
-    location = files.join(output, STATE_FOLDER, "ledger.sqlite")
+    location = files.join(output, RUN_MARK, "ledger.sqlite")
     exists, remote = files.state(location) is not None, files.is_url(location)
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(location) if not remote and (exists or writing) else Path(scratch, "ledger.sqlite")

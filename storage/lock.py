@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from rcscme.errors import InputError
 from rcscme.storage import files
-from rcscme.storage.ledger import STATE_FOLDER
+from rcscme.storage.corpus.listing import RUN_MARK
 
 HEARTBEAT_S = 3.0
 MISSED_BEATS = 6
@@ -22,7 +22,7 @@ class FolderBusyError(InputError):
 
 @contextlib.contextmanager
 def lock_output(output: str) -> Iterator[None]:
-    location = files.join(output, STATE_FOLDER, "lock")
+    location = files.join(output, RUN_MARK, "lock")
     with _lease(location, output) if files.is_url(output) else _file_lock(location, output):
         yield
 

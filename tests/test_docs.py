@@ -1,0 +1,56 @@
+"""The manual's examples run, its links lead somewhere, and its generated page is current."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+from rcscme.cli.demo import SCENES
+from rcscme.signals import Block
+from rcscme.steps import run_steps
+from scripts import write_settings_page
+from tests.scenes import scene, snr_db
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page, language):
+    found = re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), flags=re.DOTALL)
+    assert found
+    return "".join(found)
+
+
+def test_readme_and_api_examples_run(cli, prefect_server, tmp_path, monkeypatch):
+    shutil.copytree(SCENES / "mixture", tmp_path / "recordings")
+    shutil.copy(min((SCENES / "mixture").iterdir()), tmp_path / "meeting.flac")
+    commands = [line for line in examples("README.md", "sh").splitlines() if line.startswith("rcscme ")]
+    for line in ("rcscme demo", *commands):
+        result = cli(*shlex.split(line, comments=True)[1:], cwd=tmp_path)
+        assert result.returncode == 0, result.stderr
+    assert len(list((tmp_path / "out/audio").iterdir())) == len(list((tmp_path / "recordings").iterdir()))
+    monkeypatch.chdir(tmp_path)
+    for page in ("README.md", "docs/api.md"):
+        names = {}
+        exec(examples(page, "python"), names)
+        assert 0 < names["talker"].std() < names["audio"][:, 0].std()
+
+
+def test_method_added_as_the_architecture_page_says_works():
+    names = {}
+    exec(examples("docs/architecture.md", "python"), names)
+    method, (mixture, talker) = names["HALFWAY"], scene()
+    assert snr_db(run_steps(method.build(method.settings()), Block(mixture, 16000)).samples[:, 0], talker) > 3
+
+
+def test_settings_page_is_current():
+    assert write_settings_page.PAGE.read_text() == write_settings_page.page(), "run: make docs"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files_and_the_readme_lists_every_page(page):
+    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
+    assert page.name == "README.md" or f"(docs/{page.name})" in (ROOT / "README.md").read_text()
