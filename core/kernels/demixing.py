@@ -61,6 +61,7 @@ class Scratch(NamedTuple):
     mixing: np.ndarray
     step: np.ndarray
     steps: np.ndarray
+    inverses: np.ndarray
     power: np.ndarray
     sums: np.ndarray
 
@@ -120,6 +121,7 @@ def make_scratch(channels: int, bases: int, padded_frames: int, double: bool = F
         mixing=zeros(*square, dtype=complex),
         step=zeros(channels, dtype=complex),
         steps=zeros(*square, dtype=np.complex64),
+        inverses=zeros(channels, padded_frames + 1),
         power=zeros(padded_frames),
         sums=zeros(bases, 2),
     )

@@ -3,34 +3,46 @@
 import numpy as np
 
 from rcscme.kernels.demixing import Scratch, State, add_covariances, noise_power, update_demixing
-from rcscme.kernels.jit import inlined, kernel, subroutine
+from rcscme.kernels.jit import kernel, subroutine
 from rcscme.kernels.lanes import add_to, as_in, load, load_tile, load_transposed, prefetch_tile, spread, store
-from rcscme.kernels.nmf import update_factor, variance_tile
-from rcscme.kernels.vector import LANES, TILE, abs2, dot, log, sqrt, zero_like
+from rcscme.kernels.nmf import add_terms, apply_sums, variance_tile
+from rcscme.kernels.vector import LANES, TILE, abs2, dot, log, reciprocal, sqrt, zero_like
 
 
 @subroutine
-def _weigh(state: State, group: int, scratch: Scratch) -> None:
-    y, padded = state.outputs, len(state.present)
+def _weigh(state: State, group: int, scratch: Scratch, demix: bool) -> None:
+    """1 / R, which serves the updates of both W and B, and the covariances that it weights."""
     for j in range(0, state.frames, TILE):
-        ahead = (group, j + LANES) if j + LANES < padded else (group + 1, j + LANES - padded)
-        for n in range(y.shape[1]):
-            variance = variance_tile(state.bases[n], group, state.activations[n], j)
-            store(scratch.weights, (n, 0), spread(state.present, (j,)) / variance)
-            prefetch_tile(y, (ahead[0], n, ahead[1]))
-            prefetch_tile(state.power, (n, j // LANES, group * LANES + j % LANES))
-        add_covariances(y[group], j, scratch)
+        for n in range(len(state.bases)):
+            inverse = reciprocal(variance_tile(state.bases[n], group, state.activations[n], j))
+            store(scratch.inverses, (n, j), inverse)
+            store(scratch.weights, (n, 0), inverse * spread(state.present, (j,)))
+        if demix:
+            add_covariances(state.outputs[group], j, scratch)
 
 
-@inlined
-def _measure_power(state: State, group: int, n: int, power: np.ndarray) -> None:
-    """P with frequencies as lanes in `power`, and with frames as lanes in the state."""
-    noise = as_in(power, noise_power(state, group, n))
-    for j in range(0, state.frames, TILE):
-        output = load_tile(state.outputs, (group, n, j))
-        store(power, (j,), (abs2(output) + noise) * spread(state.present, (j,)))
-    for j in range(0, state.frames, LANES):
-        store(state.power, (n, j // LANES, group * LANES), load_transposed(power, (j,)))
+@subroutine
+def _refit(state: State, group: int, scratch: Scratch, fit_bases: bool, misfit: np.ndarray) -> None:
+    """Take each output's power P, update B with it, and leave it in the state with frames as lanes."""
+    y, power = state.outputs, scratch.power
+    for n in range(len(state.bases)):
+        noise = as_in(power, noise_power(state, group, n))
+        for j in range(0, state.frames, TILE):
+            # Arithmetic dominates this loop, so it has time to fetch what the next group needs.
+            prefetch_tile(y, (group + 1, n, j))
+            prefetch_tile(state.power, (n, j // LANES, (group + 1) * LANES + j % LANES))
+            present, inverse = spread(state.present, (j,)), load_tile(scratch.inverses, (n, j))
+            tile = (abs2(load_tile(y, (group, n, j))) + noise) * present
+            store(power, (j,), tile)
+            if len(misfit):
+                add_to(misfit, (group,), dot(tile * inverse - log(inverse), present))
+            if fit_bases:
+                add_terms(tile, inverse, state.activations[n], j, scratch.sums)
+            if (j + TILE) % LANES == 0 or j + TILE >= state.frames:
+                square = j // LANES
+                store(state.power, (n, square, group * LANES), load_transposed(power, (square * LANES,)))
+        if fit_bases:
+            apply_sums(state.bases[n], group, scratch.sums)
 
 
 @kernel
@@ -41,20 +53,11 @@ def sweep(
 
     In between, the sum of P / R + log R is added to `misfit`, unless that is empty.
     """
-    power = scratch.power
     for group in range(start, stop):
+        _weigh(state, group, scratch, demix)
         if demix:
-            _weigh(state, group, scratch)
             update_demixing(state, group, scratch)
-        for n in range(len(state.bases)):
-            bases, activations = state.bases[n], state.activations[n]
-            _measure_power(state, group, n, power)
-            for j in range(0, state.frames if len(misfit) else 0, TILE):
-                variance = variance_tile(bases, group, activations, j)
-                terms = load_tile(power, (j,)) / variance + log(variance)
-                add_to(misfit, (group,), dot(terms, spread(state.present, (j,))))
-            if fit_bases:
-                update_factor(bases, group, activations, power, state.frames, scratch.sums)
+        _refit(state, group, scratch, fit_bases, misfit)
 
 
 @kernel
@@ -77,4 +80,7 @@ def update_activations(
                 total += dot(load_tile(power, (n, group, at)), spread(bases, (n, 0, at)))
             store(activations, (n, 0, group), sqrt(total / frequencies))
         else:
-            update_factor(activations[n], group, bases[n], power[n, group], frequencies, sums)
+            for at in range(0, frequencies, TILE):
+                inverse = reciprocal(variance_tile(activations[n], group, bases[n], at))
+                add_terms(load_tile(power, (n, group, at)), inverse, bases[n], at, sums)
+            apply_sums(activations[n], group, sums)

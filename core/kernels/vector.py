@@ -99,6 +99,10 @@ class _Arithmetic(NamedTuple):
         (divisor,) = b
         return [self.builder.fdiv(plane, divisor) for plane in a]
 
+    def reciprocal(self, a: Row) -> Row:
+        """1 / a for finite, nonzero a. The flags allow a refined estimate, which beats a division."""
+        return [self.builder.fdiv(a[0].type([1] * LANES), a[0], flags=["arcp", "ninf", "contract"])]
+
     def maximum(self, a: Row, b: Row) -> Row:
         return [self.builder.select(self.builder.fcmp_ordered(">", *a, *b), *a, *b)]
 
@@ -181,6 +185,7 @@ _binary(_Arithmetic.add, operator.add, operator.iadd)
 _binary(_Arithmetic.subtract, operator.sub, operator.isub)
 _binary(_Arithmetic.multiply, operator.mul, operator.imul)
 _binary(_Arithmetic.divide, operator.truediv)
+reciprocal = _unary(_Arithmetic.reciprocal)
 sqrt = _unary(_Arithmetic.sqrt)
 log = _unary(_Arithmetic.log)
 conj = _unary(_Arithmetic.conj)
@@ -215,8 +220,8 @@ def dot(typing_context: Any, a: Any, b: Any) -> Any:
         arithmetic = _Arithmetic(builder)
         first, *rest = _broadcast(context, builder, signature.args, values)
         total = arithmetic.multiply(*first)
-        for row in rest:
-            total = arithmetic.multiply_add(*row, total)
+        for left, right in rest:
+            total = arithmetic.multiply_add(left, right, total)
         return join(builder, [total])
 
     return Vector(common.dtype, common.planes, 1)(a, b), generate
