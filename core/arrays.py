@@ -1,5 +1,6 @@
 """Turn what a caller passes into checked arrays, or say what is wrong with it."""
 
+import math
 import numbers
 import os
 from typing import Any
@@ -46,10 +47,10 @@ def at_full_scale(samples: np.ndarray) -> np.ndarray:
 def as_whole_number(value: Any, name: str, example: str) -> int:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value).is_integer():
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
         shown = f"an array of shape {value.shape}" if isinstance(value, np.ndarray) else f"{value!r:.60}"
         raise InputError(f"{name} must be a whole number, such as {example}, not {shown}.")
-    return int(float(value))
+    return math.floor(value)
 
 
 def as_spectrogram(spectrogram: Any) -> np.ndarray:

@@ -10,8 +10,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rcscme.confidence import NO_TALKER_BELOW
 from rcscme.errors import InputError
 from rcscme.limits import MIN_SECONDS
+from rcscme.recovery import recover_talker
 from rcscme.seams import cross_fade, splice
 from rcscme.settings.recording import BlockSettings
 from rcscme.signals import ONE_CHANNEL, SILENT, TOO_SHORT, Enhanced
@@ -42,14 +44,24 @@ def plan_blocks(length: int, sample_rate: int, settings: BlockSettings) -> list[
     return [slice(starts[index], starts[index + 1] + overlap) for index in range(count)]
 
 
-def join_blocks(spans: Sequence[slice], result_of: Callable[[int], Enhanced]) -> Iterator[np.ndarray]:
+def join_blocks(
+    spans: Sequence[slice],
+    result_of: Callable[[int], Enhanced],
+    enhance_span: Callable[[slice], Enhanced] | None = None,
+) -> Iterator[np.ndarray]:
     """The whole output as consecutive (sample, microphone) pieces. Asks for each block once, in order.
 
-    Raises InputError before the last piece if there was sound but no block could be separated.
+    With `enhance_span`, which runs the method on any part of the recording, a talker who changes place
+    within a block is kept. Raises InputError before the last piece if no block with sound could be separated.
     """
+    blocks: Iterable[Enhanced] = map(result_of, range(len(spans)))
+    if enhance_span and len(spans) > 1:
+        blocks = (
+            recover_talker(block, span.start, enhance_span) for block, span in zip(blocks, spans, strict=True)
+        )
     seen: list[Enhanced] = []
     tail = np.empty(0)
-    for index, block in enumerate(_at_one_level(map(result_of, range(len(spans))))):
+    for index, block in enumerate(_at_one_level(blocks)):
         seen.append(without_audio(block))
         is_last = index + 1 == len(spans)
         if is_last:
@@ -79,6 +91,8 @@ def summarise(results: Iterable[Enhanced]) -> Summary:
         return Summary(blocks[0].reference_channel, 0.0, 0.0, tuple(notes))
     # Pauses say nothing against a talker, so the best tenth of the blocks speaks for the recording.
     confidence = np.mean(sorted(block.confidence for block in separated)[-math.ceil(len(separated) / 10) :])
+    if confidence < NO_TALKER_BELOW:
+        notes.append("no talker stands out from the noise, so the output may hold no speech")
     reference = Counter(block.reference_channel for block in separated).most_common(1)[0][0]
     return Summary(reference, _pooled_snr_db(separated), float(confidence), tuple(notes))
 

@@ -17,9 +17,8 @@ def find_gaps(samples: np.ndarray, sample_rate: int) -> np.ndarray:
     same = spaced[:, 1:] == spaced[:, :-1]
     for row in np.flatnonzero((same[:, :-3] & same[:, 1:-2] & same[:, 2:-1] & same[:, 3:]).any(1)):
         channel = samples[row]
-        runs = _runs(channel[1:] == channel[:-1], GAP_SECONDS * sample_rate)
         rails = {channel.min(), channel.max()} - {0}
-        for start, stop in runs:
+        for start, stop in runs(channel[1:] == channel[:-1], GAP_SECONDS * sample_rate):
             gaps[row, start : stop + 1] = channel[start] not in rails
     return gaps
 
@@ -27,9 +26,7 @@ def find_gaps(samples: np.ndarray, sample_rate: int) -> np.ndarray:
 def find_silences(gaps: np.ndarray, sample_rate: int) -> tuple[int, ...]:
     """Start, stop, start, ... of the stretches in which every channel stands still."""
     everywhere = gaps.all(0)
-    return (
-        tuple(_runs(everywhere, SILENCE_SECONDS * sample_rate).ravel().tolist()) if everywhere.any() else ()
-    )
+    return tuple(runs(everywhere, SILENCE_SECONDS * sample_rate).ravel().tolist()) if everywhere.any() else ()
 
 
 def sounding(length: int, silences: Sequence[int]) -> np.ndarray:
@@ -38,7 +35,7 @@ def sounding(length: int, silences: Sequence[int]) -> np.ndarray:
     return np.repeat(np.arange(len(stretches)) % 2 == 0, stretches)
 
 
-def _runs(mask: np.ndarray, shortest: float) -> np.ndarray:
+def runs(mask: np.ndarray, shortest: float) -> np.ndarray:
     """(start, stop) of each long enough stretch of True."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
     return edges[edges[:, 1] - edges[:, 0] >= shortest]

@@ -1,11 +1,10 @@
 """Enhance a recording of any length block by block, holding only a few blocks in memory."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from rcscme.blocks import Summary, join_blocks, plan_blocks, summarise
+from rcscme.blocks import Summary, join_blocks, plan_blocks, summarise, without_audio
 from rcscme.limits import check_recording
 from rcscme.settings import Settings
 from rcscme.signals import Block, Enhanced
@@ -21,7 +20,7 @@ class EnhancedStream:
         self._finished: dict[int, Enhanced] = {}
 
     def __iter__(self) -> Iterator[np.ndarray]:
-        return join_blocks(self._spans, self._result_of)
+        return join_blocks(self._spans, self._result_of, self._enhance_span)
 
     @property
     def summary(self) -> Summary:
@@ -31,7 +30,7 @@ class EnhancedStream:
 
     def _result_of(self, index: int) -> Enhanced:
         result = self._enhance_span(self._spans[index])
-        self._finished[index] = replace(result, samples=result.samples[:0].copy())
+        self._finished[index] = without_audio(result)
         return result
 
 
