@@ -8,8 +8,8 @@ import soundfile
 
 import rcscme
 from rcscme.metrics import SdrMeter
+from tests.planted import error
 from tests.scenes import scene, snr_db
-from tests.spectra import error
 
 METHODS = ("ilrma", "rcscme", "rcscme-conventional")
 

@@ -9,7 +9,7 @@ from rcscme.ilrma import auxiva, ilrma
 from rcscme.scm import spatial_model
 from rcscme.settings.paper import EmSettings
 from tests import plain
-from tests.spectra import error, normal, planted, start
+from tests.planted import error, normal, planted, start
 
 ALPHAS = {"learned": 0.1, "fixed": 2.5}
 

@@ -9,7 +9,7 @@ from rcscme.ilrma import auxiva, ilrma, separate
 from rcscme.settings.paper import IlrmaSettings, StftSettings
 from rcscme.stft import Spectrogram, framing, stft
 from tests import plain
-from tests.spectra import error, planted, start
+from tests.planted import error, planted, start
 
 
 def images(x, w):

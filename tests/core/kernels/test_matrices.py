@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from rcscme.kernels.matrices import covariance, invert, largest_eigenvalue, mean_power, multiply, whiten
 from tests.plain import adjoint
-from tests.spectra import error, normal
+from tests.planted import error, normal
 
 
 @given(frequencies=st.integers(1, 35), size=st.integers(1, 16))
