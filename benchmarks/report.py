@@ -1,6 +1,6 @@
 """What report.html costs to write and to open, and what scoring an hour costs.
 
-Run `python -m benchmarks.report`. It needs chromium on PATH.
+Run `python -m benchmarks.report`. It needs chromium on PATH, and takes about three minutes.
 """
 
 import tempfile
@@ -26,13 +26,13 @@ def measure_page(count: int, before: np.ndarray, after: np.ndarray, rate: int) -
         size = len(report(folder, rows, before).encode())
         written = time.process_time()
         write_results(f"{folder}/results.csv", rows, with_scores=True)
-        ratio = (written - started) / (time.process_time() - written)
+        table = time.process_time() - written
         page = browser.new_page(offline=True)
         page.goto(Path(folder, "report.html").as_uri())
         page.wait_for_selector("#table tbody")
         opened = page.evaluate("performance.now()") / 1000
         listed = page.text_content("#shown").rpartition(" ")[2]
-    return [listed, f"{size / 1e6:.1f} MB", f"{written - started:.2f} s", f"{ratio:.1f}", f"{opened:.1f} s"]
+    return [listed, f"{size / 1e6:.1f} MB", f"{written - started:.2f} s", f"{table:.2f} s", f"{opened:.1f} s"]
 
 
 def measure_scoring(minutes: int, microphone: np.ndarray, target: np.ndarray, rate: int) -> list[str]:
@@ -53,7 +53,7 @@ def measure_scoring(minutes: int, microphone: np.ndarray, target: np.ndarray, ra
 def main() -> None:
     _, mixture, target, rate = next(scenes("measured"))
     pages = (measure_page(count, mixture[:, 0], target, rate) for count in (24, 100_000))
-    print_table(("rows in the table", "size", "CPU to write", "times results.csv's", "to open"), pages)
+    print_table(("rows in the table", "size", "CPU to write", "for results.csv", "to open"), pages)
     print()
     print_table(
         ("scored", "peak of arrays"), (measure_scoring(n, mixture[:, 0], target, rate) for n in (1, 60))

@@ -34,9 +34,9 @@ def read_outcomes(location: str) -> Iterator[Row]:
     """What became of each recording in a results.csv, and where its audio is."""
     try:
         for cells in csv.DictReader(io.StringIO(files.read_bytes(location).decode("utf-8-sig"), newline="")):
-            text = {name: cells[name].removeprefix("'") for name in ("id", "status", "message", "output")}
-            channel = cells["reference_channel"]
-            yield Row(**text, reference_channel=int(channel) if channel else None)
+            text = {name: cell.removeprefix("'") for name, cell in cells.items()}
+            channel = int(text["reference_channel"]) if text["reference_channel"] else None
+            yield Row(text["id"], text["status"], text["message"], text["output"], reference_channel=channel)
     except (AttributeError, KeyError, ValueError, csv.Error) as error:
         raise InputError(f"{location} is not as rcscme wrote it. Repeat the run to write it anew.") from error
 

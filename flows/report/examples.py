@@ -2,14 +2,14 @@
 
 import base64
 import io
-import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from rcscme.errors import InputError
+from rcscme.flows.report.measures import Measure
 from rcscme.flows.report.spectrograms import COLOURS, RANGE_DB, level_pair
 from rcscme.flows.report.table import Table
 from rcscme.storage import files
@@ -36,16 +36,22 @@ class Side:
 
 
 @dataclass(frozen=True)
-class Example:
-    role: str
-    row: Row
+class Clip:
     start: float  # seconds into the recording
     seconds: float
     top_khz: float
     sides: list[Side]
 
 
-def choose_examples(table: Table) -> dict[int, str]:
+@dataclass(frozen=True)
+class Example:
+    role: str
+    row: Row
+    figures: dict[Measure, float]
+    clip: Clip
+
+
+def _roles(table: Table) -> dict[int, str]:
     """The role of each chosen row: the worst, those at the quartiles, and the best."""
     ranked = table.worst_to_best()
     places = np.linspace(0, len(ranked) - 1, min(MOST_EXAMPLES, len(ranked))).round().astype(int)
@@ -56,17 +62,13 @@ def choose_examples(table: Table) -> dict[int, str]:
     return dict(zip(ranked[places].tolist(), roles, strict=True))
 
 
-def make_examples(
-    output: str, run: dict[str, Any], roles: dict[int, str], rows: Iterable[Row], read_input: InputReader
-) -> list[Example]:
+def make_examples(output: str, run: dict[str, Any], table: Table, read_input: InputReader) -> list[Example]:
     """One whose audio can no longer be read is left out."""
     import soundfile
 
-    needed = itertools.islice(rows, max(roles, default=-1) + 1)
-    chosen = {index: row for index, row in enumerate(needed) if index in roles}
     examples = []
-    for index, role in roles.items():
-        row = chosen[index]
+    for index, role in _roles(table).items():
+        row = table.audible_row(index)
         try:
             with files.explained("An example cannot be read"):
                 after, rate = _read_output(files.join(output, row.output), reference_column(row, run))
@@ -74,7 +76,8 @@ def make_examples(
         except (InputError, soundfile.SoundFileError):
             continue
         if length := min(len(before), len(after)):
-            examples.append(_example(role, row, np.stack([before[:length], after[:length]]), rate))
+            clip = _clip(np.stack([before[:length], after[:length]]), rate)
+            examples.append(Example(role, row, table.figures(index), clip))
     return examples
 
 
@@ -86,7 +89,7 @@ def _read_output(location: str, column: int) -> tuple[np.ndarray, int]:
         return samples[:, min(column, sound.channels - 1)], sound.samplerate
 
 
-def _example(role: str, row: Row, pair: np.ndarray, rate: int) -> Example:
+def _clip(pair: np.ndarray, rate: int) -> Clip:
     pair = np.nan_to_num(pair.astype(np.float64), posinf=0, neginf=0)
     start = _busiest_second(pair[1], rate)
     pair = pair[:, start * rate : (start + CLIP_SECONDS) * rate]
@@ -101,7 +104,7 @@ def _example(role: str, row: Row, pair: np.ndarray, rate: int) -> Example:
         Side(name, _picture(level), _sound(signal, clip_rate))
         for name, level, signal in zip(("Before", "After"), levels, pair, strict=True)
     ]
-    return Example(role, row, start, seconds, clip_rate / 2000, sides)
+    return Clip(start, seconds, clip_rate / 2000, sides)
 
 
 def _busiest_second(signal: np.ndarray, rate: int) -> int:

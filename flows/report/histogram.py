@@ -21,7 +21,7 @@ class Histogram:
 
 def histogram(measure: Measure, values: np.ndarray) -> Histogram:
     values = values[~np.isnan(values)]
-    bins = 12 if len(values) < 100 else 30
+    bins = int(np.clip(2 * math.sqrt(len(values)), 6, 30))
     width = _round_up(max(np.ptp(values) / bins, 10.0**-measure.decimals))
     # Rounded first, so that 0.3 / 0.1 falls in bin 3.
     places = np.floor(np.round(values / width, 9)).astype(int)

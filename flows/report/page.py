@@ -5,7 +5,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from rcscme.flows.report.examples import InputReader, choose_examples, make_examples
+from rcscme.flows.report.examples import InputReader, make_examples
 from rcscme.flows.report.histogram import histogram
 from rcscme.flows.report.measures import BLIND, SCORES
 from rcscme.flows.report.spectrograms import COLOURS, RANGE_DB
@@ -26,14 +26,16 @@ def write_report(
 ) -> None:
     """Write the report into a run's output folder.
 
-    `run` is the content of run.json. `rows()` gives the same rows on each call. `read_input(row, seconds)`
-    gives the start of the reference microphone, in time with the row's output.
+    `run` is the content of run.json. `read_input(row, seconds)` gives the start of the reference microphone,
+    in time with the row's output.
     """
     import jinja2
 
     table = Table(rows())
-    examples = make_examples(output, run, choose_examples(table), rows(), read_input)
-    media_bytes = sum(len(side.picture) + len(side.sound) for example in examples for side in example.sides)
+    examples = make_examples(output, run, table, read_input)
+    media_bytes = sum(
+        len(side.picture) + len(side.sound) for example in examples for side in example.clip.sides
+    )
     packed, listed = table.packed(DATA_BYTES - media_bytes)
     scored = [measure for measure in SCORES if measure in table.columns]
     charted = scored or [measure for measure in BLIND if measure in table.columns]

@@ -13,8 +13,8 @@ def level_pair(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Levels as (frequency, column), from -RANGE_DB to 0 dB, where 0 dB is the same for both."""
     powers = [_power(signal, sample_rate, columns) for signal in (before, after)]
-    # A percentile, so that one click or a hum does not darken all the rest.
-    top = max(float(np.percentile(power, 99.9)) for power in powers) or 1.0
+    # A percentile, so that one click does not darken the rest; bounded, where nearly all is silence.
+    top = max(max(np.percentile(power, 99.9), power.max() / 1000) for power in powers) or 1.0
     first, second = (10 * np.log10(np.clip(power / top, 10 ** (-RANGE_DB / 10), 1)) for power in powers)
     return first, second
 

@@ -3,9 +3,11 @@
 import base64
 import json
 import math
+import operator
 import zlib
 from array import array
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +19,7 @@ FAILED, WARNED, OK = range(3)  # in the order of STATUSES in report.js
 MOST_ROWS = 200_000  # beyond this a page is slow to open
 LONGEST_MESSAGE = 2000
 _RANKINGS = ("sdr_improvement", "sdr", "si_sdr", "confidence", "estimated_snr")
+_AUDIO_FIELDS = ("output", "sample_rate", "samples", "channels", "output_channels", "reference_channel")
 
 
 class Table:
@@ -24,10 +27,12 @@ class Table:
         self.causes = Causes()
         self._ids: list[str] = []
         self._messages: list[str] = []
+        self._audio: list[tuple[Any, ...]] = []
         self._cause_numbers: dict[int, list[int]] = {}
         statuses, audible, numbers = array("b"), array("b"), array("d")
         score_names = [measure.name for measure in SCORES]
-        other_names = [measure.name for measure in (*BLIND, LENGTH)]
+        other_numbers = operator.attrgetter(*(measure.name for measure in (*BLIND, LENGTH)))
+        audio = operator.attrgetter(*_AUDIO_FIELDS)
         for index, row in enumerate(rows):
             status = FAILED if row.status == "failed" else WARNED if row.message else OK
             message = row.message[:LONGEST_MESSAGE]
@@ -35,9 +40,10 @@ class Table:
                 self._cause_numbers[index] = self.causes.add(row.id, message, status == FAILED)
             self._ids.append(row.id)
             self._messages.append(message)
+            self._audio.append(audio(row))
             statuses.append(status)
             audible.append(status != FAILED and bool(row.output))
-            values = [*map(row.scores.get, score_names), *[getattr(row, name) for name in other_names]]
+            values = [*map(row.scores.get, score_names), *other_numbers(row)]
             numbers.extend([math.nan if value is None else value for value in values])
         self._statuses = np.asarray(statuses)
         self._audible = np.asarray(audible, dtype=bool)
@@ -51,6 +57,14 @@ class Table:
 
     def __len__(self) -> int:
         return len(self._ids)
+
+    def figures(self, index: int) -> dict[Measure, float]:
+        return {m: float(column[index]) for m, column in self.columns.items() if not np.isnan(column[index])}
+
+    def audible_row(self, index: int) -> Row:
+        """Enough of a row to find its audio. Fetching it again would take a second pass over the run."""
+        audio = dict(zip(_AUDIO_FIELDS, self._audio[index], strict=True))
+        return Row(self._ids[index], message=self._messages[index], **audio)
 
     def worst_to_best(self) -> np.ndarray:
         """The rows that have audio and a rank."""
@@ -84,7 +98,7 @@ class Table:
             ],
         }
         return base64.b64encode(
-            zlib.compress(json.dumps(content, separators=(",", ":")).encode(), 4)
+            zlib.compress(json.dumps(content, separators=(",", ":")).encode(), 3)
         ).decode()
 
 

@@ -72,8 +72,8 @@ def test_each_note_counts_a_recording_once():
 
 def test_a_histogram_has_round_bins_and_marks_harm():
     chart = histogram(SCORES[0], np.array([-1.5, 0, 0.5, 9, np.nan]))
-    assert (chart.edges[0], chart.edges[-1], chart.harmful, chart.mean) == ("-2", "10", 2, 2)
-    assert chart.counts == [1, 0, 2, *[0] * 8, 1]
+    assert (chart.edges[0], chart.edges[-1], chart.harmful, chart.mean) == ("-2", "10", 1, 2)
+    assert chart.counts == [1, 2, 0, 0, 0, 1]
     assert histogram(SCORES[0], np.array([3.0])).counts == [1]
 
 
@@ -166,7 +166,9 @@ def test_a_long_spectrogram_skips_no_sample_and_places_a_tone():
     signal[45 * RATE + 3000 :][:400] = np.sin(2 * np.pi * 2000 * np.arange(400) / RATE)
     loud, quiet = level_pair(signal, 0.1 * signal, RATE, columns=100)
     assert np.argwhere(quiet == quiet.max()).mean(axis=0).tolist() == [64, 75]  # the peak is clipped flat
-    assert quiet[55, 75] == pytest.approx(loud[55, 75] - 20)
+    in_range = (loud < 0) & (quiet > -60)
+    assert in_range.sum() > 10
+    assert quiet[in_range] == pytest.approx(loud[in_range] - 20)
 
 
 def test_the_plot_draws_both_on_one_scale(tmp_path):
