@@ -1,4 +1,4 @@
-"""Many short recordings through one run: is any lost, and is memory flat? `python -m benchmarks.soak [COUNT]`"""
+"""Is any of many short recordings lost, and is memory flat? `python -m benchmarks.soak [COUNT]`"""
 
 import csv
 import json

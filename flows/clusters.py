@@ -91,7 +91,7 @@ def read_queue_spec(path: str) -> QueueSpec:
     if files.state(path) is None:
         raise InputError(f"--cluster takes tcp://HOST:PORT or a YAML file, and there is no file {path}.")
     try:
-        content = yaml.safe_load(read_text(path))
+        content = yaml.safe_load(read_text(path).content)
     except yaml.YAMLError as error:
         raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from error
     if not isinstance(content, dict) or not isinstance(content.get("cluster", {}), dict):

@@ -60,7 +60,7 @@ def make_plan(surveyed: Survey, ledger: Ledger) -> Plan:
     stored = [graph.recipes[step] for step in graph.stored]
     plan = Plan(surveyed, digest(stored, job.settings.output, graph.stages, cache.identity()))
     cutting = digest(job.settings.blocks)
-    inputs, outputs = {}, {}
+    inputs, outputs = dict[object, str](), dict[object, str]()  # ids, by the identity of their files
     for recording in surveyed.corpus.recordings:
         sources = [None if source.is_command else state_of(source.location) for source in recording.sources]
         reference = surveyed.references.find(recording) if job.reaches("evaluation") else None

@@ -36,8 +36,8 @@ def page() -> str:
     parts = [
         INTRODUCTION,
         f"## Methods\n\n{_table(('method', 'what it is', 'its own defaults'), methods)}",
-        f"## Settings\n\nThe defaults are those of `{DEFAULT_METHOD}`. A method ignores the sections of steps "
-        f"that it lacks.\n\n{_table(HEADER, settings_rows(DEFAULT_METHOD))}",
+        f"## Settings\n\nThe defaults are those of `{DEFAULT_METHOD}`. A method ignores the sections of "
+        f"steps that it lacks.\n\n{_table(HEADER, settings_rows(DEFAULT_METHOD))}",
         "## Commands\n\n`rcscme --install-completion` sets up completion for your shell. An option that "
         "several commands share is described at the first.\n",
         *_commands(get_command(app), "rcscme", set()),

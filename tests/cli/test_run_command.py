@@ -145,7 +145,8 @@ def test_light_paths_import_nothing_heavy(modules, unwanted):
 
 
 def test_prefect_reports_no_usage_unless_the_user_says_so():
-    script = "import os, rcscme.flows; print(os.environ['DO_NOT_TRACK'], os.environ['PREFECT_SERVER_ANALYTICS_ENABLED'])"
+    names = "'DO_NOT_TRACK', 'PREFECT_SERVER_ANALYTICS_ENABLED'"
+    script = f"import os, rcscme.flows; print(*map(os.getenv, [{names}]))"
     result = subprocess.run(
         [sys.executable, "-c", script], env={"DO_NOT_TRACK": "0"}, capture_output=True, text=True
     )
