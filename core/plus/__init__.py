@@ -1,46 +1,60 @@
-"""rcscme-plus: the paper's chain at several resolutions, then guided second passes."""
+"""rcscme-plus: the paper's chain at several windows, then passes that its estimate guides."""
 
-import dataclasses
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
-import numpy as np
-
-from rcscme.chain import last_step, paper_chain, wiener_waveform
-from rcscme.plus.refine import refine, restore
+from rcscme.chain import Chain, demixed_waveform, last_step, paper_chain, wiener_waveform
+from rcscme.plus.gate import gate
+from rcscme.plus.refine import filter_beam, steer
+from rcscme.plus.resolutions import average, follow
+from rcscme.plus.reverberation import dry, restore
 from rcscme.settings import Settings
 from rcscme.settings.paper import StftSettings
 from rcscme.signals import Waveform
 from rcscme.steps import Method, Step
 
 
-def average(*estimates: Waveform) -> Waveform:
-    return Waveform(np.mean([estimate.samples for estimate in estimates], 0, dtype=np.float32))
-
-
 def build(settings: Settings) -> Step:
-    audio = {"audio": settings.audio}
     first = paper_chain(settings)
-    chains = [first]
-    if settings.resolutions.enabled:
-        for window, shift in ((128, 32), (256, 64)):
-            longer = dataclasses.replace(settings, stft=StftSettings(window, shift, "hann"))
-            chains.append(paper_chain(longer, first.signal, f"-{window}"))
-    estimates = tuple(
-        Step(f"wiener-{index}", "audio", wiener_waveform, (c.stft, c.scm, c.em), audio, bulky=True)
-        for index, c in enumerate(chains)
-    )
-    estimate = Step("average", "audio", average, estimates, bulky=True)
+    signal = first.signal
+
+    def step(name: str, run: Callable[..., Waveform], *inputs: Step, **own: Any) -> Step:
+        return Step(name, "audio", run, inputs, {"audio": settings.audio, **own}, bulky=True)
+
+    chains = {"": first} | (_followers(first, settings) if settings.resolutions.enabled else {})
+    estimates = [
+        step(f"wiener{suffix}", wiener_waveform, c.stft, c.scm, c.em) for suffix, c in chains.items()
+    ]
+    estimate = Step("average", "audio", average, tuple(estimates), bulky=True)
+    if settings.gate.enabled:
+        estimate = step("gate", gate, signal, estimate, lowest_hz=settings.gate.lowest_hz)
     if settings.refine.enabled:
-        inputs = (chains[-1].stft, estimate)
-        estimate = Step("refine", "audio", refine, inputs, {"em": settings.em, **audio}, bulky=True)
-    if settings.restore.enabled:
-        estimate = Step("restore", "audio", restore, (first.signal, estimate), audio, bulky=True)
-    return last_step(first.signal, estimate, settings)
+        guide = step("guide", restore, signal, estimate) if settings.restore.enabled else estimate
+        beam = step("beam", steer, signal, guide, window_ms=settings.refine.window_ms)
+        estimate = step("refine", filter_beam, signal, beam, guide)
+    name, run = ("restore", restore) if settings.restore.enabled else ("dry", dry)
+    return last_step(signal, step(name, run, signal, estimate), settings)
+
+
+def _followers(first: Chain, settings: Settings) -> dict[str, Chain]:
+    """A chain for each further window, by the suffix of its steps. Each takes the first chain's talker."""
+    at_reference = {"audio": replace(settings.audio, all_channels=False)}
+    leader = Step("leader", "scm", demixed_waveform, (first.stft, first.scm), at_reference, bulky=True)
+    choice = {"reference_channel": settings.audio.reference_channel}
+    chains = {}
+    for window_ms in settings.resolutions.windows_ms:
+        suffix, stft = f"-{window_ms:g}ms", StftSettings(window_ms, window_ms / 2, "hann")
+        chain = paper_chain(replace(settings, stft=stft), first.signal, suffix)
+        scm = Step(chain.scm.name, "scm", follow, (chain.stft, chain.ilrma, leader), choice)
+        chains[suffix] = replace(chain, scm=scm, em=replace(chain.em, inputs=(chain.stft, scm)))
+    return chains
 
 
 METHODS = (
     Method(
         "rcscme-plus",
-        "The paper's method at several resolutions, refined by its own estimate",
+        "The paper's method at several windows, refined by its own estimate",
         build,
         {"scm.rule": "sparsity"},
     ),

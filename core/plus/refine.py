@@ -1,51 +1,59 @@
-"""Second passes that are guided by a first estimate of the talker."""
+"""Steer a beam by an estimate of the talker, and filter the beam's output by that estimate too."""
 
 import numpy as np
 
-from rcscme.chain import wiener_waveform
-from rcscme.em import estimate_variances
-from rcscme.scm import spatial_model
-from rcscme.settings.paper import EmSettings, StftSettings
+from rcscme.kernels.matrices import covariance, invert, multiply
+from rcscme.plus.power import TINY, explain, power_of, smooth
+from rcscme.plus.view import OVERLAP, View
 from rcscme.settings.recording import AudioSettings
-from rcscme.signals import Signal, Waveform, output_rows, reference_row
-from rcscme.stft import Spectrogram, framing, istft, stft
+from rcscme.signals import Signal, Waveform
 
-TINY = 1e-12
-
-
-def smooth(power: np.ndarray) -> np.ndarray:
-    """The mean over 3 x 3 neighbours in (frequency, frame)."""
-    padded = np.pad(power, 1, mode="edge")
-    rows = padded[:-2] + padded[1:-1] + padded[2:]
-    return (rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:]) / 9
+FRAMES_PER_CHANNEL = 6  # with fewer, the beam can copy its guide's errors
+SHORTEST_WINDOW_MS = 16
+LOADING = 1e-10  # a close array needs its weakest directions at low frequencies
+SQUARINGS = 2
+FILTER_WINDOW_MS = 64
+NOISE_WEIGHT = 1.5
 
 
-def refine(mixture: Spectrogram, guide: Waveform, em: EmSettings, audio: AudioSettings) -> Waveform:
-    x = mixture.spectrogram
-    row = reference_row(mixture.channel, audio.reference_channel)
-    speech = stft(guide.samples[[row if audio.all_channels else 0]], mixture.window, mixture.shift)[:, 0]
-    power = np.abs(speech) ** 2
-    mask = (power / (power + smooth(np.abs(x[:, row] - speech) ** 2) + TINY))[:, None].astype(float)
-    noise = (x * (1 - mask) ** 2) @ x.conj().mT
-    noise += (1e-7 * np.trace(noise, axis1=1, axis2=2).real[:, None, None] + TINY) * np.eye(x.shape[1])
-    whiten = np.linalg.inv(np.linalg.cholesky(noise))
-    vectors = np.linalg.eigh(whiten @ (x * mask) @ x.conj().mT @ whiten.conj().mT)[1]
-    model = spatial_model(x, vectors[:, :, ::-1].conj().mT @ whiten, 0, np.zeros(x.shape[1]))
-    again = wiener_waveform(mixture, model, estimate_variances(mixture, model, em), audio)
-    return Waveform((guide.samples + again.samples) / 2)
+def steer(signal: Signal, guide: Waveform, window_ms: float, audio: AudioSettings) -> Waveform:
+    """A linear filter. Its frames are long, so that it takes in most of the room's response."""
+    channels, length = signal.samples.shape
+    affordable_ms = 1000 * length / signal.sample_rate * OVERLAP / (FRAMES_PER_CHANNEL * channels)
+    view = View(signal, audio, min(window_ms, max(affordable_ms, SHORTEST_WINDOW_MS)))
+    mixture, talker = view.spectra(signal.samples), view.talker(guide)
+    speech, noise = power_of(talker), smooth(power_of(mixture[:, view.row] - talker))
+    total = speech + noise
+    with_talker = covariance(mixture * (np.sqrt(speech) / total)[:, None])
+    without_talker = covariance(mixture * (np.sqrt(noise) / total)[:, None])
+    beam = leading_projection(with_talker, without_talker)
+    return Waveform(view.samples(multiply(beam[:, view.rows], mixture)))
 
 
-def restore(signal: Signal, estimate: Waveform, audio: AudioSettings) -> Waveform:
-    window, shift = framing(StftSettings(64, 16, "hann"), signal.sample_rate)
-    removed = stft(signal.samples[output_rows(signal.channel, audio)] - estimate.samples, window, shift)
-    speech = smooth((np.abs(stft(estimate.samples, window, shift)) ** 2).mean(1)) + TINY
-    power = (np.abs(removed) ** 2).mean(1) + TINY
-    floor = power.mean(1, keepdims=True) / 2
-    leak = floor / speech.mean(1, keepdims=True)
-    for _ in range(10):
-        inverse = 1 / (floor + leak * speech)
-        excess = power * inverse * inverse
-        floor *= excess.sum(1, keepdims=True) / inverse.sum(1, keepdims=True)
-        leak *= (excess * speech).sum(1, keepdims=True) / (inverse * speech).sum(1, keepdims=True)
-    gain = (leak * speech / (floor + leak * speech)) ** 2
-    return Waveform(estimate.samples + istft(removed * gain[:, None], window, shift, signal.samples.shape[1]))
+def leading_projection(speech: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """(speech @ inv(noise))^4 at unit trace, for stacks of covariances.
+
+    Where one generalised eigenvalue leads, this is the MVDR beam, projected back to each microphone.
+    Where none does, it blends the candidates rather than bet on one.
+    """
+    identity = np.eye(speech.shape[1])
+    speech, noise = (each + (LOADING * _trace(each) + TINY**2) * identity for each in (speech, noise))
+    matrix = multiply(speech, invert(noise))
+    for _ in range(SQUARINGS):
+        matrix = multiply(matrix, matrix)
+    return matrix / _trace(matrix)
+
+
+def _trace(matrices: np.ndarray) -> np.ndarray:
+    return np.einsum("fmm->f", matrices).real[:, None, None]
+
+
+def filter_beam(signal: Signal, beam: Waveform, guide: Waveform, audio: AudioSettings) -> Waveform:
+    """A Wiener filter in short frames. The beam's noise rises and falls with what the beam rejected."""
+    view = View(signal, audio, FILTER_WINDOW_MS)
+    spectra = view.spectra(beam.samples)
+    sharp = power_of(view.talker(guide))
+    blurred, rejected = smooth(sharp), smooth(power_of(view.removed(beam)))
+    *_, varying, floor = explain(power_of(spectra[:, view.column]), [sharp, blurred, rejected])
+    speech = (sharp + blurred) / 2
+    return Waveform(view.filtered(spectra, speech / (speech + NOISE_WEIGHT * (varying + floor))))

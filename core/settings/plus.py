@@ -7,21 +7,30 @@ from rcscme.settings.schema import setting
 
 @dataclass(frozen=True)
 class ResolutionSettings:
-    enabled: bool = setting(True, "Run the paper's chain with longer windows too, and average")
+    enabled: bool = setting(True, "Run the paper's chain with further windows, and average the results")
+    windows_ms: tuple[float, ...] = setting((128.0, 256.0), "Those windows", unit="ms", within=(4, 1024))
+
+
+@dataclass(frozen=True)
+class GateSettings:
+    enabled: bool = setting(True, "Turn down what does not come and go with the talker")
+    lowest_hz: float = setting(60.0, "Lowest frequency of the voice", unit="Hz", within=(0, 500))
 
 
 @dataclass(frozen=True)
 class RefineSettings:
-    enabled: bool = setting(True, "Estimate the spatial model again, guided by the first estimate")
+    enabled: bool = setting(True, "Steer a new beam by the first estimate, and filter its output")
+    window_ms: float = setting(384.0, "Longest frame of that beam", unit="ms", within=(32, 2048))
 
 
 @dataclass(frozen=True)
 class RestoreSettings:
-    enabled: bool = setting(True, "Hand back the talker's reverberation; off gives a drier output")
+    enabled: bool = setting(True, "Keep the talker's reverberation; false gives a drier output")
 
 
 @dataclass(frozen=True)
 class PlusSections:
     resolutions: ResolutionSettings = field(default_factory=ResolutionSettings)
+    gate: GateSettings = field(default_factory=GateSettings)
     refine: RefineSettings = field(default_factory=RefineSettings)
     restore: RestoreSettings = field(default_factory=RestoreSettings)

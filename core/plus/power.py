@@ -1,0 +1,106 @@
+"""Smooth (frequency, frame) powers, and explain one as a sum of others."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rcscme.kernels.jit import kernel
+from rcscme.kernels.lanes import gather, groups, load, scatter, store, zeros
+from rcscme.kernels.matrices import dense
+from rcscme.kernels.threads import share
+from rcscme.kernels.vector import LANES, maximum, multiply_add, zero_like
+
+TINY = 1e-12  # the least power, for input at unit power
+FIT_ITERATIONS = 12
+
+
+def power_of(spectra: np.ndarray) -> np.ndarray:
+    return np.abs(spectra) ** 2 + TINY
+
+
+def smooth(power: np.ndarray) -> np.ndarray:
+    """The mean of each 3 x 3 neighbourhood."""
+    padded = np.pad(power, 1, mode="edge")
+    rows = padded[:-2] + padded[1:-1] + padded[2:]
+    return (rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:]) / 9
+
+
+def widen(power: np.ndarray, bins: float) -> np.ndarray:
+    """The mean over about `bins` neighbouring frequencies, moving in steps of a fifth of that."""
+    step = max(1, round(bins / 5))
+    count = -(-len(power) // step)
+    padded = np.pad(power, ((2 * step, (count + 2) * step - len(power)), (0, 0)), mode="symmetric")
+    bands = padded.reshape(count + 4, step, -1).mean(1)
+    means = np.mean([bands[first : first + count] for first in range(5)], 0)
+    return np.repeat(means, step, 0)[: len(power)]
+
+
+def echo(power: np.ndarray, frames: float) -> np.ndarray:
+    """The mean of what came before, fading by a factor e in so many frames."""
+    tail = np.full(power.shape, TINY, np.float32)
+    _echo(dense(power, np.float32), np.float32(-np.expm1(-1 / frames)), tail)
+    return tail
+
+
+@kernel
+def _echo(power: np.ndarray, rate: float, tail: np.ndarray) -> None:
+    for first in range(0, len(power), LANES):
+        level = gather(tail, (first, 0))
+        for j in range(1, power.shape[1]):
+            level += (gather(power, (first, j - 1)) - level) * rate
+            scatter(tail, (first, j), level)
+
+
+def explain(power: np.ndarray, causes: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Fit power = sum(weight * cause) + floor at each frequency. Gives each term, the floor last.
+
+    The fit is by Itakura-Saito divergence, so the pauses count as much as the loud frames.
+    """
+    observed = dense(power, np.float32)
+    stacked = dense(np.stack([*causes, np.ones_like(observed)], 1), np.float32)
+    _, count, frames = stacked.shape
+    weights = observed.mean(1, keepdims=True) / (count * stacked.mean(2))
+
+    def task(start: int, stop: int) -> None:
+        _fit(start, stop, observed, stacked, weights, zeros(frames, count + 2), zeros(count))
+
+    share(task, groups(len(observed)))
+    return [*(weights[:, k, None] * cause for k, cause in enumerate(causes)), weights[:, -1:]]
+
+
+@kernel
+def _fit(
+    start: int,
+    stop: int,
+    power: np.ndarray,
+    causes: np.ndarray,
+    weights: np.ndarray,
+    table: np.ndarray,
+    fitted: np.ndarray,
+) -> None:
+    """Multiplicative updates. A row of `table` holds a frame's causes, its power and 1 / model."""
+    _, count, frames = causes.shape
+    for first in range(start * LANES, stop * LANES, LANES):
+        for k in range(count):
+            store(fitted, (k,), gather(weights, (first, k)))
+            for j in range(frames):
+                store(table, (j, k), gather(causes, (first, k, j)))
+        for j in range(frames):
+            store(table, (j, count), gather(power, (first, j)))
+        for _ in range(FIT_ITERATIONS):
+            for j in range(frames):
+                model = load(fitted, (0,)) * load(table, (j, 0))
+                for k in range(1, count):
+                    model = multiply_add(load(fitted, (k,)), load(table, (j, k)), model)
+                store(table, (j, count + 1), 1 / model)
+            for k in range(count):
+                weight = load(fitted, (k,))
+                claimed = held = zero_like(weight)
+                for j in range(frames):
+                    inverse = load(table, (j, count + 1))
+                    part = load(table, (j, k)) * inverse
+                    claimed = multiply_add(part, load(table, (j, count)) * inverse, claimed)
+                    held += part
+                store(fitted, (k,), maximum(weight * claimed / held, TINY**2))
+        for k in range(count):
+            scatter(weights, (first, k), load(fitted, (k,)))
