@@ -16,11 +16,12 @@ from rcscme.silence import runs
 
 STEP_SECONDS = 0.25
 SMOOTHING_STEPS = 5
-SHORTEST_PAUSE_SECONDS = 1.5
-PAUSE_POWER = 0.1  # relative to the block's loud seconds
+SHORTEST_PAUSE_SECONDS = 2.0
+# The mean and the highest power within a pause, relative to the block's loud seconds.
+PAUSE_MEAN, PAUSE_PEAK = 0.18, 0.33
 # A second try is taken if it is this much stronger, and its talker is at least doubtful: a wrong guess
 # lets some noise through, where a missed one loses words.
-FOUND_POWER = 4.0
+FOUND_POWER = 3.0
 FOUND_CONFIDENCE = 0.6 * NO_TALKER_BELOW
 
 
@@ -51,13 +52,16 @@ def recover_talker(block: Enhanced, start: int, enhance_span: Callable[[slice], 
 def _pauses(output: np.ndarray, step: int) -> list[slice]:
     steps = len(output) // step
     power = np.square(output[: steps * step], dtype=np.float64).reshape(steps, step).mean(1)
-    reach = SMOOTHING_STEPS // 2
-    power = np.convolve(np.pad(power, reach, mode="reflect"), np.ones(SMOOTHING_STEPS), "valid")
-    quiet = runs(power < PAUSE_POWER * np.quantile(power, 0.9), SHORTEST_PAUSE_SECONDS / STEP_SECONDS)
-    # The smoothing took `reach` steps off each end.
+    power = np.convolve(
+        np.pad(power, SMOOTHING_STEPS // 2, mode="reflect"), np.ones(SMOOTHING_STEPS), "valid"
+    )
+    loud = np.quantile(power, 0.9)
+    quiet = runs(power < PAUSE_PEAK * loud, SHORTEST_PAUSE_SECONDS / STEP_SECONDS)
+    # One more step at each end makes room for the fades.
     return [
-        slice(max(first - reach, 0) * step, (last + reach) * step if last + reach < steps else len(output))
+        slice(max(first - 1, 0) * step, (last + 1) * step if last + 1 < steps else len(output))
         for first, last in quiet.tolist()
+        if power[first:last].mean() < PAUSE_MEAN * loud
     ]
 
 

@@ -98,10 +98,10 @@ def _links(spectra: np.ndarray) -> np.ndarray:
     in_phase = (coherence - 1) * np.sqrt(bins / 2)
 
     loudness = np.log(magnitude.reshape(channels, frames, -1, BINS_PER_BAND).sum(3) + 1e-4)
-    loudness = (loudness - loudness.mean(1, keepdims=True)).reshape(channels, -1)
-    loudness /= np.linalg.norm(loudness, axis=1, keepdims=True) + 1e-20
-    # A click lifts every band at once, so only the frames count.
-    in_loudness = loudness @ loudness.T * np.sqrt(frames)
+    loudness -= loudness.mean(1, keepdims=True)
+    # Chance is what shuffled frames would give. That allows for a click lifting every band at once.
+    courses, spreads = (each.reshape(channels, -1) for each in (loudness, loudness.mT @ loudness))
+    in_loudness = courses @ courses.T / np.sqrt(np.abs(spreads @ spreads.T) / (frames - 1) + 1e-20)
 
     links = np.maximum(in_phase, in_loudness)
     np.fill_diagonal(links, 0)
