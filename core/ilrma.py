@@ -15,6 +15,8 @@ from rcscme.settings.paper import IlrmaSettings
 from rcscme.steps import axes
 from rcscme.stft import Spectrogram
 
+_WAKE_COST = 16_000  # waking a thread takes about as long as a sweep over this many values
+
 
 @dataclass(frozen=True)
 class Separation:
@@ -66,13 +68,15 @@ class _Run:
         ladder = [step * 10**power for power in range(5) for step in (1, 2, 5)]
         marks = [mark for mark in ladder if mark < iterations] + [iterations]
         groups, cost = len(self.state.outputs), []
+        # The time to wake the threads grows with their number, and the time they save with its inverse.
+        spread = functools.partial(share, most=max(2, math.isqrt(self.state.power.size // _WAKE_COST)))
         unmeasured = zeros(0, dtype=float)
         for done in range(iterations + 1):
             going_on = done < iterations
             misfit = zeros(groups, dtype=float) if done in marks and not self.laplace else unmeasured
-            share(functools.partial(self._sweep, done, going_on and not self.laplace, misfit), groups)
+            spread(functools.partial(self._sweep, done, going_on and not self.laplace, misfit), groups)
             if going_on or self.laplace:
-                share(self._fit_activations, math.prod(self.state.power.shape[:2]))
+                spread(self._fit_activations, math.prod(self.state.power.shape[:2]))
             if done in marks:
                 cost.append(self._cost(misfit))
         return Separation(*read_state(self.state, self.frequencies), np.array(cost), np.array(marks))

@@ -7,6 +7,7 @@ threads are Python's: numba's own pools either abort when entered twice or do no
 import functools
 import itertools
 import os
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
@@ -30,8 +31,11 @@ def thread_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def share(task: Callable[[int, int], object], count: int) -> None:
-    """Call `task(start, stop)` on parts of range(count), side by side, with denormals flushed to zero."""
+def share(task: Callable[[int, int], object], count: int, most: int | None = None) -> None:
+    """Call `task(start, stop)` on parts of range(count), side by side, with denormals flushed to zero.
+
+    `most` caps the threads, for work so short that waking another would cost more than it saves.
+    """
     from rcscme.kernels.denormals import flushed  # loads numba, which `limit_threads` does not need
 
     def run(start: int, stop: int) -> None:
@@ -39,9 +43,16 @@ def share(task: Callable[[int, int], object], count: int) -> None:
             task(start, stop)
 
     threads = thread_count()
-    parts = max(1, min(threads, count))
+    parts = max(1, min(threads, count, most or count))
     own, *others = itertools.pairwise(count * part // parts for part in range(parts + 1))
-    futures = [_pool(os.getpid(), threads - 1).submit(run, *span) for span in others]
+    futures = []
+    for span in others:
+        try:
+            futures.append(_pool(os.getpid(), threads - 1).submit(run, *span))
+        except RuntimeError:
+            if threading.main_thread().is_alive():
+                raise
+            run(*span)  # pools close when the main thread ends, and the caller's may outlive it
     run(*own)
     for future in futures:
         future.result()

@@ -1,5 +1,7 @@
 import multiprocessing
 import os
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -20,7 +22,7 @@ def _default_limit():
 
 
 def enhanced(_=None):
-    return rcscme.enhance(scene(seconds=1)[0], 16000, "rcscme", settings={"ilrma.iterations": 10})
+    return rcscme.enhance(scene(seconds=4)[0], 16000, "rcscme", settings={"ilrma.iterations": 10})
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +48,7 @@ def test_callers_may_have_threads_of_their_own(on_one_thread):
 def test_another_process_gives_the_same_bits(on_one_thread, method):
     limit_threads(2)
     enhanced()  # a forked child inherits the pool that this starts
-    arguments = (scene(seconds=1)[0], 16000, "rcscme")
+    arguments = (scene(seconds=4)[0], 16000, "rcscme")
     with multiprocessing.get_context(method).Pool(1) as pool:
         result = pool.apply_async(rcscme.enhance, arguments, {"settings": {"ilrma.iterations": 10}}).get(300)
     assert np.array_equal(result, on_one_thread)
@@ -62,6 +64,23 @@ def test_parts_run_side_by_side_and_cover_the_range():
 
     share(task, 10)
     assert sorted(seen) == list(range(10))
+
+
+def test_a_thread_that_outlives_the_main_one_can_still_share():
+    script = """
+import threading
+from rcscme.kernels.threads import limit_threads, share
+
+def late():
+    threading.main_thread().join()
+    share(print, 2)
+
+limit_threads(2)
+share(max, 2)
+threading.Thread(target=late).start()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert sorted(done.stdout.splitlines()) == ["0 1", "1 2"], done.stderr
 
 
 def test_an_error_on_another_thread_reaches_the_caller():
