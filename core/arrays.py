@@ -1,9 +1,8 @@
 """Turn what a caller passes into checked arrays, or say what is wrong with it."""
 
-import math
 import numbers
 import os
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -50,7 +49,7 @@ def as_whole_number(value: Any, name: str, example: str) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
         shown = f"an array of shape {value.shape}" if isinstance(value, np.ndarray) else f"{value!r:.60}"
         raise InputError(f"{name} must be a whole number, such as {example}, not {shown}.")
-    return math.floor(value)
+    return int(cast(float, value))
 
 
 def as_spectrogram(spectrogram: Any) -> np.ndarray:

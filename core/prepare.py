@@ -98,7 +98,7 @@ def _take(block: Block, numbers: Sequence[int]) -> _Channels:
 
 def _is_clipped(channel: np.ndarray, low: float, high: float) -> bool:
     at_limit = np.count_nonzero(channel == low) * (low < 0) + np.count_nonzero(channel == high) * (high > 0)
-    return at_limit > max(CLIPPED_SHARE * len(channel), 20)
+    return bool(at_limit > max(CLIPPED_SHARE * len(channel), 20))
 
 
 def _examine(channels: _Channels, numbers: Sequence[int], rate: int) -> tuple[list[int], list[str]]:

@@ -25,7 +25,7 @@ def find_gaps(samples: np.ndarray, sample_rate: int) -> np.ndarray:
 
 def find_silences(gaps: np.ndarray, sample_rate: int) -> tuple[int, ...]:
     """Start, stop, start, ... of the stretches in which every channel stands still."""
-    everywhere = gaps.all(0)
+    everywhere = np.logical_and.reduce(gaps)
     return tuple(runs(everywhere, SILENCE_SECONDS * sample_rate).ravel().tolist()) if everywhere.any() else ()
 
 
