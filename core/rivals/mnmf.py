@@ -12,6 +12,8 @@ import numpy as np
 from rcscme.steps import axes
 
 LOADING = 1e-10  # for input at unit power
+WORST_CONDITION = 1e10  # of a covariance; beyond it, inv(R) would be rounding error
+_ROUNDING = 1e-15
 CHUNK_ENTRIES = 2**18  # matrix entries in memory at once, whatever the length and the channel count
 
 
@@ -82,7 +84,7 @@ def _update(spectrogram: np.ndarray, fit: MnmfFit) -> None:
     for band in _bands(spectrogram):
         variances, old = fit.variances(band), covariances[band]
         up, down = (_weighted_sums(variances, each) for each in _gradients(spectrogram, fit, band))
-        new = _solve_riccati(down, old @ up @ old)
+        new = _solve_riccati(down, old, up)
         traces = np.linalg.trace(new).real
         covariances[band] = new / traces[..., None, None]
         bases[:, band] *= traces.T[..., None]
@@ -90,9 +92,11 @@ def _update(spectrogram: np.ndarray, fit: MnmfFit) -> None:
 
 def _gradients(spectrogram: np.ndarray, fit: MnmfFit, band: slice) -> tuple[np.ndarray, np.ndarray]:
     """inv(R) X inv(R) and inv(R)."""
-    inverse = np.linalg.inv(fit.mixed(band))
+    # A general inverse is not quite Hermitian, and dropping its upper triangle would square the error.
+    half = np.linalg.inv(np.linalg.cholesky(fit.mixed(band)))
+    inverse = half.conj().mT @ half
     whitened = inverse @ spectrogram[band].mT[..., None]
-    return whitened * whitened.conj().mT + LOADING * (inverse @ inverse.conj().mT), inverse
+    return whitened * whitened.conj().mT + LOADING * (inverse @ inverse), inverse
 
 
 def _traces(spectrogram: np.ndarray, fit: MnmfFit, band: slice) -> np.ndarray:
@@ -102,16 +106,22 @@ def _traces(spectrogram: np.ndarray, fit: MnmfFit, band: slice) -> np.ndarray:
     return np.maximum(traces, np.finfo(float).tiny ** 0.25).transpose(0, 2, 1, 3)
 
 
-def _solve_riccati(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The positive definite G with G left G = right."""
-    root, inverse_root = _power(left, 0.5), _power(left, -0.5)
-    return _power(inverse_root @ _power(root @ right @ root, 0.5, 0.0) @ inverse_root, 1.0, 1e-12)
+def _solve_riccati(down: np.ndarray, old: np.ndarray, up: np.ndarray) -> np.ndarray:
+    """The positive definite G with G down G = old up old.
+
+    Working on square roots, with an SVD, keeps the condition numbers from being multiplied.
+    """
+    root = _root(down, _ROUNDING)
+    vectors, values, _ = np.linalg.svd(root.conj().mT @ old @ _root(up, _ROUNDING))
+    factor = np.linalg.solve(root.conj().mT, vectors * np.sqrt(values)[..., None, :])
+    floored = _root(factor @ factor.conj().mT, 1 / WORST_CONDITION)
+    return floored @ floored.conj().mT
 
 
-def _power(hermitian: np.ndarray, exponent: float, floor: float = 1e-15) -> np.ndarray:
+def _root(hermitian: np.ndarray, floor: float) -> np.ndarray:
+    """F with F F^H the matrix, after raising its eigenvalues to `floor` times the largest."""
     values, vectors = np.linalg.eigh(hermitian)
-    values = np.maximum(values, floor * values[..., -1:])
-    return vectors * values[..., None, :] ** exponent @ vectors.conj().mT
+    return vectors * np.sqrt(np.maximum(values, floor * np.abs(values).max(-1, keepdims=True)))[..., None, :]
 
 
 def _flat(matrices: np.ndarray) -> np.ndarray:

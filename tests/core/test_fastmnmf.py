@@ -6,7 +6,7 @@ import pytest
 from rcscme.kernels.threads import limit_threads
 from rcscme.rivals.fastmnmf import FastMnmfFit, fastmnmf_start, iterate_fastmnmf
 from rcscme.rivals.full_rank import RANDOM_START_SHARE
-from tests.spectra import random_factors, small_spectrogram
+from tests.spectra import distance, random_factors, small_spectrogram
 
 
 def random_start(x, rank=3):
@@ -32,10 +32,6 @@ def plain_fastmnmf(x, start, iterations):
             column = np.linalg.inv(q @ u)[:, :, m : m + 1]
             q[:, m] = (column / np.sqrt((column.conj().mT @ u @ column).real))[..., 0].conj()
     return FastMnmfFit(q, g, b, a)
-
-
-def distance(ours, theirs):
-    return np.linalg.norm(ours - theirs) / np.linalg.norm(theirs)
 
 
 @pytest.mark.parametrize(("frequencies", "channels", "frames"), [(33, 2, 41), (150, 3, 64), (7, 5, 90)])
