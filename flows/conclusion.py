@@ -1,6 +1,5 @@
 """The files that end a run: results.csv, the exports, the report, and last of all run.json."""
 
-import dataclasses
 import functools
 import json
 import platform
@@ -49,10 +48,7 @@ class Conclusion:
 
 def conclude(tally: Tally) -> Conclusion:
     plan, job = tally.plan, tally.plan.survey.graph.job
-
-    def rows() -> Iterator[Row]:
-        return (entry.row for entry in map(tally.ledger.entry, plan.ids) if entry)
-
+    rows = functools.partial(tally.ledger.rows, plan.ids)
     write_results(files.join(job.output, RESULTS_FILE), rows(), job.reaches("evaluation"))
     write_exports(job.output, rows)
     conclusion = _sum_up(tally, rows(), mean_scores(row.scores for row in rows()))
@@ -92,7 +88,7 @@ def _sum_up(tally: Tally, rows: Iterator[Row], scores: dict[str, float]) -> Conc
         "output": job.output,
         "cache": job.cache,
         "until": job.until,
-        "settings": plain(dataclasses.asdict(job.settings)),
+        "settings": plain(job.settings),
         "versions": {"rcscme": __version__, "python": platform.python_version()}
         | {name: metadata.version(name) for name in _LIBRARIES},
         "started": _timestamp(tally.started),

@@ -33,7 +33,7 @@ class Tally:
             if entry.row.status == "ok":
                 self.computed.update(outcome.computed)
             self._remove_outdated_audio(outcome)
-        self.ledger.record(outcome.entry for outcome in outcomes)
+        self.ledger.record([outcome.entry for outcome in outcomes])
 
     def _remove_outdated_audio(self, outcome: Outcome) -> None:
         """Audio of an earlier input or setting must not pass for this run's."""

@@ -5,13 +5,12 @@ Losing it loses nothing: the audio is hashed again and found in the cache.
 """
 
 import contextlib
-import dataclasses
 import errno
 import json
 import sqlite3
 import tempfile
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -23,6 +22,7 @@ from rcscme.storage.rows import Row
 from rcscme.storage.versions import FORMAT_VERSION, refuse_newer
 
 _UPLOAD_EVERY_S = 120
+_ROWS_AT_ONCE = 500
 
 
 @dataclass
@@ -48,10 +48,22 @@ class Ledger:
 
     def entry(self, recording_id: str) -> Entry | None:
         fields = self._get("entries", recording_id)
-        return None if fields is None else Entry(**{**fields, "row": Row(**fields["row"])})
+        return None if fields is None else Entry(**fields | {"row": Row(**self._get("rows", recording_id))})
 
-    def record(self, entries: Iterable[Entry]) -> None:
-        self._put("entries", ((entry.row.id, dataclasses.asdict(entry)) for entry in entries))
+    def rows(self, ids: Sequence[str]) -> Iterator[Row]:
+        """The rows of these recordings, in this order. All must have one."""
+        for start in range(0, len(ids), _ROWS_AT_ONCE):
+            names = [json.dumps(name) for name in ids[start : start + _ROWS_AT_ONCE]]
+            query = f"SELECT name, value FROM rows WHERE name IN ({','.join('?' * len(names))})"
+            found = dict(self._database.execute(query, names))
+            yield from (Row(**json.loads(found[name])) for name in names)
+
+    def record(self, entries: Sequence[Entry]) -> None:
+        # Rows stand apart because they are read several times over at the end of a run.
+        self._put(
+            rows={entry.row.id: vars(entry.row) for entry in entries},
+            entries={entry.row.id: vars(entry) | {"row": None} for entry in entries},
+        )
         if time.monotonic() - self._uploaded > _UPLOAD_EVERY_S:
             self.upload()
 
@@ -59,7 +71,7 @@ class Ledger:
         return self._get("facts", name)
 
     def note_fact(self, name: str, value: Any) -> None:
-        self._put("facts", [(name, value)])
+        self._put(facts={name: value})
 
     def upload(self) -> None:
         if self._upload_to:
@@ -72,10 +84,12 @@ class Ledger:
         found = self._database.execute(query, (json.dumps(name),)).fetchone()
         return None if found is None else json.loads(found[0])
 
-    def _put(self, table: str, items: Iterable[tuple[str, Any]]) -> None:
+    def _put(self, **tables: dict[str, Any]) -> None:
+        """All or nothing."""
         with _as_os_errors(self._path), self._database:
-            pairs = ((json.dumps(name), json.dumps(value)) for name, value in items)
-            self._database.executemany(f"REPLACE INTO {table} VALUES (?, ?)", pairs)
+            for table, items in tables.items():
+                pairs = ((json.dumps(name), json.dumps(value)) for name, value in items.items())
+                self._database.executemany(f"REPLACE INTO {table} VALUES (?, ?)", pairs)
 
 
 @contextlib.contextmanager
@@ -111,7 +125,7 @@ def _connect(path: Path, location: str, check: bool) -> sqlite3.Connection:
         # Safe against a killed process. What a power cut damages is found by the check above.
         database.execute("PRAGMA synchronous = OFF")
         if version == 0:
-            for table in ("entries", "facts"):
+            for table in ("rows", "entries", "facts"):
                 database.execute(f"CREATE TABLE IF NOT EXISTS {table} (name TEXT PRIMARY KEY, value TEXT)")
             database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
     return database

@@ -10,10 +10,9 @@ from prefect.utilities.annotations import quote
 
 from rcscme.blocks import plan_blocks
 from rcscme.limits import check_recording
-from rcscme.signals import Block
 from rcscme.storage.audio import open_recording
 from rcscme.storage.cache import StageCache
-from rcscme.storage.keys import content_key, store_key
+from rcscme.storage.keys import store_key
 from rcscme.tasks.evaluation import evaluate
 from rcscme.tasks.job import BatchResult, Graph, Item, Job
 from rcscme.tasks.output import write_output
@@ -53,8 +52,7 @@ def enhance_batch(job: Job, items: Sequence[Item]) -> BatchResult:
 
 
 def _blocks(graph: Graph, work: RecordingWork) -> Iterator[BlockWork]:
-    """Read a recording block by block, each with what the cache holds for it."""
-    settings, row, cache = graph.job.settings, work.row, StageCache(graph.job.cache)
+    settings, row = graph.job.settings, work.row
     with work.guard(), open_recording(work.item.recording, settings.blocks.context_s) as reader:
         rate = reader.sample_rate
         check_recording(reader.length, reader.channels, rate, settings)
@@ -66,10 +64,8 @@ def _blocks(graph: Graph, work: RecordingWork) -> Iterator[BlockWork]:
         for span in work.spans:
             if work.failed:
                 return
-            samples = reader.read(span.start, span.stop)
-            block = BlockWork(work, Block(samples, rate), content_key([samples], rate))
+            block = BlockWork.read(graph, work, reader, span)
             work.entry.blocks.append(block.content)
-            block.look_up(graph, cache)
             yield block
         work.notes += reader.notes
 

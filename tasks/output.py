@@ -7,13 +7,14 @@ import numpy as np
 from rcscme.blocks import join_blocks, summarise
 from rcscme.signals import Enhanced
 from rcscme.storage import files
-from rcscme.storage.audio import choose_encoding, write_audio
+from rcscme.storage.audio import choose_encoding, open_recording, write_audio
 from rcscme.storage.cache import StageCache
 from rcscme.storage.corpus import output_name
 from rcscme.storage.keys import store_key
 from rcscme.tasks.job import Graph
 from rcscme.tasks.labelled import result_of
-from rcscme.tasks.work import RecordingWork
+from rcscme.tasks.stages import run_on_block
+from rcscme.tasks.work import BlockWork, RecordingWork
 
 
 def write_output(graph: Graph, work: RecordingWork) -> None:
@@ -27,6 +28,14 @@ def write_output(graph: Graph, work: RecordingWork) -> None:
                 raise FileNotFoundError(f"{cache.store('audio', key)} went missing during the run")
         return result_of(graph.last, dataset)
 
+    def enhance_span(span: slice) -> Enhanced:
+        """A stretch that joining wants enhanced by itself. It is cached as any block is."""
+        with open_recording(work.item.recording, job.settings.blocks.context_s) as reader:
+            block = BlockWork.read(graph, work, reader, span)
+        for stage in graph.stages:
+            run_on_block(stage, graph, block)
+        return result_of(graph.last, block.datasets[graph.last])
+
     summary = summarise(map(enhanced, range(len(work.spans))))
     wanted = job.settings.output
     name = output_name(row.id, wanted.format)
@@ -34,7 +43,7 @@ def write_output(graph: Graph, work: RecordingWork) -> None:
     assert row.sample_rate is not None
     written_notes = write_audio(
         location,
-        lambda: _cut(join_blocks(work.spans, enhanced), work.keep),
+        lambda: _cut(join_blocks(work.spans, enhanced, enhance_span), work.keep),
         row.sample_rate,
         wanted.format,
         choose_encoding(wanted.format, wanted.encoding, work.encoding),

@@ -23,10 +23,10 @@ def run_stage(stage: str, graph: Graph, group: Sequence[BlockWork]) -> None:
     for work in group:
         if not work.recording.failed:
             with work.recording.guard():
-                _run_on_block(stage, graph, work)
+                run_on_block(stage, graph, work)
 
 
-def _run_on_block(stage: str, graph: Graph, work: BlockWork) -> None:
+def run_on_block(stage: str, graph: Graph, work: BlockWork) -> None:
     cache = StageCache(graph.job.cache)
     while work.missing and work.missing[0].stage == stage:
         step = work.missing.pop(0)

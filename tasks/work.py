@@ -10,8 +10,9 @@ from rcscme.errors import InputError
 from rcscme.signals import Block
 from rcscme.steps import Step
 from rcscme.storage import files
+from rcscme.storage.audio import RecordingReader
 from rcscme.storage.cache import StageCache
-from rcscme.storage.keys import store_key
+from rcscme.storage.keys import content_key, store_key
 from rcscme.storage.ledger import Entry
 from rcscme.storage.rows import Row
 from rcscme.storage.versions import NewerFormatError
@@ -58,10 +59,20 @@ class BlockWork:
     datasets: dict[Step, xr.Dataset] = field(default_factory=dict)
     missing: list[Step] = field(default_factory=list)
 
+    @classmethod
+    def read(
+        cls, graph: Graph, recording: RecordingWork, reader: RecordingReader, span: slice
+    ) -> "BlockWork":
+        """A stretch of a recording, with what the cache holds for it."""
+        samples, rate = reader.read(span.start, span.stop), reader.sample_rate
+        work = cls(recording, Block(samples, rate), content_key([samples], rate))
+        work._look_up(graph, StageCache(graph.job.cache))
+        return work
+
     def key(self, graph: Graph, step: Step) -> str:
         return store_key(self.content, graph.recipes[step])
 
-    def look_up(self, graph: Graph, cache: StageCache) -> None:
+    def _look_up(self, graph: Graph, cache: StageCache) -> None:
         """Load what the cache has and list the rest. Reading each store that exists finds the damaged."""
 
         def is_cached(step: Step) -> bool:
