@@ -11,7 +11,7 @@ import scipy.fft
 
 from rcscme.signals import Signal
 
-NO_TALKER_BELOW = 0.5
+NO_TALKER_BELOW = 0.4
 
 _EVEN_RISE_DB = 4.5  # the rise that gives a confidence of one half
 _FRAME_S, _SHIFT_S = 0.064, 0.048

@@ -6,6 +6,7 @@ from rcscme.kernels.matrices import invert, multiply
 from rcscme.stft import Spectrogram
 
 SPEECH_BAND_HZ = (150.0, 4000.0)
+_AUDIBLE = 0.01  # of the strongest output's power; a noise-free input leaves outputs of rounding error
 _TINY = 1e-30  # a silent output or an empty band scores nothing
 
 
@@ -35,9 +36,11 @@ def speech_band(frequency: np.ndarray) -> slice:
 
 
 def kurtosis(waveforms: np.ndarray) -> np.ndarray:
-    """Excess kurtosis of each row."""
+    """Excess kurtosis of each row. A row that is next to silent gets -3, less than any sound can."""
     power = (waveforms - waveforms.mean(1, keepdims=True)).astype(np.float64) ** 2
-    return np.einsum("nt,nt->n", power, power) / power.shape[1] / (power.mean(1) ** 2 + _TINY**2) - 3
+    mean = power.mean(1)
+    ratio = np.einsum("nt,nt->n", power, power) / power.shape[1] / (mean**2 + _TINY**2)
+    return np.where(mean > _AUDIBLE * mean.max(), ratio, 0) - 3
 
 
 def sparsity(power: np.ndarray) -> np.ndarray:

@@ -44,7 +44,7 @@ def _followers(first: Chain, settings: Settings) -> dict[str, Chain]:
     choice = {"reference_channel": settings.audio.reference_channel}
     chains = {}
     for window_ms in settings.resolutions.windows_ms:
-        suffix, stft = f"-{window_ms:g}ms", StftSettings(window_ms, window_ms / 2, "hann")
+        suffix, stft = f"-{window_ms:g}ms", StftSettings(window_ms, window_ms / 4, "hann")
         chain = paper_chain(replace(settings, stft=stft), first.signal, suffix)
         scm = Step(chain.scm.name, "scm", follow, (chain.stft, chain.ilrma, leader), choice)
         chains[suffix] = replace(chain, scm=scm, em=replace(chain.em, inputs=(chain.stft, scm)))

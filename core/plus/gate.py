@@ -3,14 +3,14 @@
 The EM treats each frequency alone, so it keeps any peak of the noise. Speech rises in many at once.
 """
 
-from rcscme.plus.power import TINY, explain, power_of, widen
+from rcscme.plus.power import explain, power_of, widen
 from rcscme.plus.view import View
 from rcscme.settings.recording import AudioSettings
 from rcscme.signals import Signal, Waveform
 
 WINDOW_MS = 64
-NEIGHBOURHOOD_HZ = 1500
-FLOOR_WEIGHT = 2
+NEIGHBOURHOOD_HZ = 2500
+FLOOR_WEIGHT = 8
 
 
 def gate(signal: Signal, estimate: Waveform, lowest_hz: float, audio: AudioSettings) -> Waveform:
@@ -19,5 +19,5 @@ def gate(signal: Signal, estimate: Waveform, lowest_hz: float, audio: AudioSetti
     spectra[: round(lowest_hz / view.bin_hz)] = 0
     talker = power_of(spectra[:, view.column])
     prominence = talker / power_of(view.removed(estimate)).mean(1, keepdims=True)
-    speech, floor = explain(talker, [widen(prominence, NEIGHBOURHOOD_HZ / view.bin_hz) + TINY])
+    speech, floor = explain(talker, [widen(prominence, NEIGHBOURHOOD_HZ / view.bin_hz), view.steady()])
     return Waveform(view.filtered(spectra, speech / (speech + FLOOR_WEIGHT * floor)))

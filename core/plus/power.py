@@ -52,12 +52,12 @@ def _echo(power: np.ndarray, rate: float, tail: np.ndarray) -> None:
 
 
 def explain(power: np.ndarray, causes: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Fit power = sum(weight * cause) + floor at each frequency. Gives each term, the floor last.
+    """Fit power = sum(weight * cause) at each frequency, and give the terms.
 
     The fit is by Itakura-Saito divergence, so the pauses count as much as the loud frames.
     """
     observed = dense(power, np.float32)
-    stacked = dense(np.stack([*causes, np.ones_like(observed)], 1), np.float32)
+    stacked = dense(np.stack(np.broadcast_arrays(*causes), 1), np.float32)
     _, count, frames = stacked.shape
     weights = observed.mean(1, keepdims=True) / (count * stacked.mean(2))
 
@@ -65,7 +65,7 @@ def explain(power: np.ndarray, causes: Sequence[np.ndarray]) -> list[np.ndarray]
         _fit(start, stop, observed, stacked, weights, zeros(frames, count + 2), zeros(count))
 
     share(task, groups(len(observed)))
-    return [*(weights[:, k, None] * cause for k, cause in enumerate(causes)), weights[:, -1:]]
+    return [weights[:, k, None] * cause for k, cause in enumerate(causes)]
 
 
 @kernel

@@ -8,12 +8,13 @@ from rcscme.plus.view import OVERLAP, View
 from rcscme.settings.recording import AudioSettings
 from rcscme.signals import Signal, Waveform
 
-FRAMES_PER_CHANNEL = 6  # with fewer, the beam can copy its guide's errors
+FRAMES_PER_CHANNEL = 12  # with fewer, the beam can copy its guide's errors
 SHORTEST_WINDOW_MS = 16
 LOADING = 1e-10  # a close array needs its weakest directions at low frequencies
 SQUARINGS = 2
 FILTER_WINDOW_MS = 64
-NOISE_WEIGHT = 1.5
+NOISE_WEIGHT = 2
+NEIGHBOUR_WEIGHT = 0.2
 
 
 def steer(signal: Signal, guide: Waveform, window_ms: float, audio: AudioSettings) -> Waveform:
@@ -26,6 +27,9 @@ def steer(signal: Signal, guide: Waveform, window_ms: float, audio: AudioSetting
     total = speech + noise
     with_talker = covariance(mixture * (np.sqrt(speech) / total)[:, None])
     without_talker = covariance(mixture * (np.sqrt(noise) / total)[:, None])
+    # Diffuse noise looks alike at nearby frequencies. Two bins away, the frames are new evidence.
+    nearby = np.pad(without_talker, ((2, 2), (0, 0), (0, 0)), mode="reflect")
+    without_talker += NEIGHBOUR_WEIGHT * (nearby[:-4] + nearby[4:])
     beam = leading_projection(with_talker, without_talker)
     return Waveform(view.samples(multiply(beam[:, view.rows], mixture)))
 
@@ -54,6 +58,6 @@ def filter_beam(signal: Signal, beam: Waveform, guide: Waveform, audio: AudioSet
     spectra = view.spectra(beam.samples)
     sharp = power_of(view.talker(guide))
     blurred, rejected = smooth(sharp), smooth(power_of(view.removed(beam)))
-    *_, varying, floor = explain(power_of(spectra[:, view.column]), [sharp, blurred, rejected])
+    *_, varying, floor = explain(power_of(spectra[:, view.column]), [sharp, blurred, rejected, view.steady()])
     speech = (sharp + blurred) / 2
     return Waveform(view.filtered(spectra, speech / (speech + NOISE_WEIGHT * (varying + floor))))

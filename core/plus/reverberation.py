@@ -19,7 +19,7 @@ def restore(signal: Signal, estimate: Waveform, audio: AudioSettings) -> Wavefor
     removed = view.spectra(signal.samples[view.rows] - estimate.samples)
     talker = smooth(power_of(view.talker(estimate)))
     tail = echo(talker, DECAY_S / view.frame_s)
-    causes = [talker, tail, widen(tail, NEIGHBOURHOOD_HZ / view.bin_hz)]
+    causes = [talker, tail, widen(tail, NEIGHBOURHOOD_HZ / view.bin_hz), view.steady()]
     now, later, nearby, floor = explain(power_of(removed[:, view.column]), causes)
     speech = now + later + nearby
     return Waveform(estimate.samples + view.filtered(removed, (speech / (speech + floor)) ** EXPONENT))

@@ -26,6 +26,14 @@ class View:
         self.window = window / np.linalg.norm(window)
         self.bin_hz, self.frame_s = signal.sample_rate / size, self.shift / signal.sample_rate
 
+    def steady(self) -> np.ndarray:
+        """The power of a steady noise in each frame: 1, but less where a frame hangs over an end."""
+        size, length = len(self.window), self.signal.samples.shape[1]
+        energy = np.concatenate([[0], np.cumsum(self.window**2)])
+        starts = np.arange(self.shift - size, length, self.shift)
+        inside = energy[np.clip(length - starts, 0, size)] - energy[np.clip(-starts, 0, size)]
+        return np.maximum(inside, 1e-6).astype(np.float32)
+
     def spectra(self, samples: np.ndarray) -> np.ndarray:
         """(row, sample) -> (frequency, row, frame)."""
         return stft(samples, self.window, self.shift)

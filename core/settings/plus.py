@@ -8,7 +8,7 @@ from rcscme.settings.schema import setting
 @dataclass(frozen=True)
 class ResolutionSettings:
     enabled: bool = setting(True, "Run the paper's chain with further windows, and average the results")
-    windows_ms: tuple[float, ...] = setting((128.0, 256.0), "Those windows", unit="ms", within=(4, 1024))
+    windows_ms: tuple[float, ...] = setting((256.0,), "Those windows", unit="ms", within=(4, 1024))
 
 
 @dataclass(frozen=True)
