@@ -5,6 +5,7 @@ Run it on a quiet machine. The peer is pyroomacoustics' ILRMA alone, with 10 bas
 
 import argparse
 import platform
+import warnings
 from importlib import import_module
 from pathlib import Path
 
@@ -41,6 +42,7 @@ def main() -> None:
         parser.error(f"no group is named {', '.join(sorted(unknown))}; choose from {', '.join(GROUPS)}")
     if arguments.repeats < 1:
         parser.error("--repeats must be at least 1")
+    warnings.filterwarnings("ignore", "no talker")  # a remark on a hard scene, not on its timing
     print(f"{processor()}, {thread_count()} threads; medians of {arguments.repeats}")
     for name in arguments.groups or GROUPS:
         header, rows = GROUPS[name]

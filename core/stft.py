@@ -12,6 +12,10 @@ from rcscme.steps import axes
 
 _BATCH_SAMPLES = 2**17
 
+# glibc keeps freed memory up to twice the largest block that it has seen freed. Without this untouched one,
+# every call would fault its spectrograms in afresh, which takes a tenth of its time.
+np.empty(30 * 2**20, np.uint8)
+
 
 @dataclass(frozen=True)
 class Spectrogram:
