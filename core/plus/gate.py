@@ -10,7 +10,7 @@ from rcscme.signals import Signal, Waveform
 
 WINDOW_MS = 64
 NEIGHBOURHOOD_HZ = 2500
-FLOOR_WEIGHT = 8
+FLOOR_WEIGHT = 8  # what the EM leaves of the noise is peaky, so its mean understates it
 
 
 def gate(signal: Signal, estimate: Waveform, lowest_hz: float, audio: AudioSettings) -> Waveform:

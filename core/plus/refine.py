@@ -13,7 +13,7 @@ SHORTEST_WINDOW_MS = 16
 LOADING = 1e-10  # a close array needs its weakest directions at low frequencies
 SQUARINGS = 2
 FILTER_WINDOW_MS = 64
-NOISE_WEIGHT = 2
+NOISE_WEIGHT = 2  # the guide holds some of the same noise
 NEIGHBOUR_WEIGHT = 0.2
 
 
@@ -23,7 +23,8 @@ def steer(signal: Signal, guide: Waveform, window_ms: float, audio: AudioSetting
     affordable_ms = 1000 * length / signal.sample_rate * OVERLAP / (FRAMES_PER_CHANNEL * channels)
     view = View(signal, audio, min(window_ms, max(affordable_ms, SHORTEST_WINDOW_MS)))
     mixture, talker = view.spectra(signal.samples), view.talker(guide)
-    speech, noise = power_of(talker), smooth(power_of(mixture[:, view.row] - talker))
+    sharp = power_of(talker)
+    speech, noise = (sharp + smooth(sharp)) / 2, smooth(power_of(mixture[:, view.row] - talker))
     total = speech + noise
     with_talker = covariance(mixture * (np.sqrt(speech) / total)[:, None])
     without_talker = covariance(mixture * (np.sqrt(noise) / total)[:, None])

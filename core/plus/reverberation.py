@@ -8,7 +8,6 @@ from rcscme.signals import Signal, Waveform
 RESTORE_WINDOW_MS = 128
 NEIGHBOURHOOD_HZ = 500  # lets a band that the estimate lost come back with its neighbours
 DECAY_S = 0.06  # of the power, by a factor e: a T60 of 0.8 s
-EXPONENT = 2
 DRY_WINDOW_MS = 64
 DRY_TAIL_WEIGHT = 0.3
 
@@ -22,7 +21,7 @@ def restore(signal: Signal, estimate: Waveform, audio: AudioSettings) -> Wavefor
     causes = [talker, tail, widen(tail, NEIGHBOURHOOD_HZ / view.bin_hz), view.steady()]
     now, later, nearby, floor = explain(power_of(removed[:, view.column]), causes)
     speech = now + later + nearby
-    return Waveform(estimate.samples + view.filtered(removed, (speech / (speech + floor)) ** EXPONENT))
+    return Waveform(estimate.samples + view.filtered(removed, (speech / (speech + floor)) ** 2))
 
 
 def dry(signal: Signal, estimate: Waveform, audio: AudioSettings) -> Waveform:

@@ -11,7 +11,7 @@ OVERLAP = 4
 
 
 class View:
-    """Hann frames of about `window_ms`. Every gain is found at the reference microphone and used at all."""
+    """Hann frames of about `window_ms`. Gains are found at the reference microphone and serve the rest."""
 
     def __init__(self, signal: Signal, audio: AudioSettings, window_ms: float) -> None:
         self.signal = signal

@@ -20,7 +20,7 @@ class GateSettings:
 @dataclass(frozen=True)
 class RefineSettings:
     enabled: bool = setting(True, "Steer a new beam by the first estimate, and filter its output")
-    window_ms: float = setting(384.0, "Longest frame of that beam", unit="ms", within=(32, 2048))
+    window_ms: float = setting(512.0, "Longest frame of that beam", unit="ms", within=(32, 2048))
 
 
 @dataclass(frozen=True)
