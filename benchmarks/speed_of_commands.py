@@ -70,6 +70,6 @@ def compile_rows(repeats: int) -> Iterator[Row]:
             f"the first `rcscme enhance` after installing, {workers} at once",
             "",
             duration(taken),
-            f"with one more call: {compiled} compilations of {kernels} kernels, {notices} notice",
+            f"with one more call: {compiled} compilations of {kernels} kernels, notices: {notices}",
             "under 30 s, once",
         )

@@ -104,7 +104,7 @@ class _Cache(caching.FunctionCache):
                 self.held.enter_context(FileLock(Path(self.cache_path, "kernels.lock")))
             found = self._read(signature, context)
         if found is None:
-            _announce(self.cache_path)
+            _announce()
         return found
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -123,14 +123,14 @@ class _Cache(caching.FunctionCache):
 _announced = False
 
 
-def _announce(folder: str) -> None:
+def _announce() -> None:
     """Give the notice, unless this process or one beside it just has."""
     global _announced
     if _announced:
         return
     _announced = True
-    marker = Path(folder, "kernels.announced")
-    with suppress(OSError):
+    with suppress(OSError, RuntimeError):
+        marker = Path(_Cache(kernel).cache_path, "kernels.announced")  # one for the kernels of every folder
         if marker.exists() and time.time() - marker.stat().st_mtime < _NOTICE_LASTS_S:
             return
         marker.touch()

@@ -32,12 +32,13 @@ def package(tmp_path):
     return folder
 
 
-def run(package, workers=1):
+def run(package, workers=1, script="main.py"):
     """The answers, then how many of the processes compiled, and how many said so."""
     home = str(package.parent / "home")
     environment = os.environ | {"HOME": home, "XDG_CACHE_HOME": home, "TMPDIR": str(package.parent)}
+    environment["PYTHONPATH"] = str(package)
     environment.pop("NUMBA_CACHE_DIR", None)
-    command = [sys.executable, "-B", package / "main.py"]
+    command = [sys.executable, "-B", package / script]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     started = [subprocess.Popen(command, env=environment, **pipes) for _ in range(workers)]
     outputs, errors = zip(*(process.communicate() for process in started), strict=True)
@@ -48,6 +49,9 @@ def run(package, workers=1):
 
 def test_workers_compile_once_and_again_after_damage_or_an_edit_elsewhere(package):
     assert run(package, workers=3) == ({1}, 1, 1)
+    (package / "other").mkdir()
+    (package / "other/main.py").write_text(KERNEL)
+    assert run(package, script="other/main.py") == ({1}, 1, 0)  # the notice has just been given
     for file in package.glob("__pycache__/*.nb?"):
         file.write_bytes(file.read_bytes()[:40])
     assert run(package)[:2] == ({1}, 1)
