@@ -4,6 +4,7 @@ python -m benchmarks.long_quality [--method NAME] [--noises cafe babble] [--snr 
 """
 
 import argparse
+import warnings
 from itertools import pairwise
 
 import numpy as np
@@ -56,6 +57,7 @@ def main() -> None:
     parser.add_argument("--noises", nargs="+", choices=NOISES, default=NOISES)
     parser.add_argument("--snr", type=float, default=0)
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", UserWarning)
     print_table(HEADER, (compare(noise, arguments.snr, arguments.method) for noise in arguments.noises))
 
 
