@@ -89,7 +89,7 @@ class RecordingReader:
             )
         if missing:
             self.notes.append(
-                f"channel files differ in length by up to {missing} samples; "
+                f"channel files differ in length by up to {missing} samples: "
                 "assumed to start together, and the shorter padded with silence"
             )
         return long.length
@@ -104,7 +104,7 @@ class RecordingReader:
                 f"{self._sources[0].name}, which has {whole / rate:g} s. Give start and end in seconds."
             )
         if stop > whole:
-            self.notes.append(f"the segment ends {(stop - whole) / rate:.3g} s after the audio; cut there")
+            self.notes.append(f"the segment ends {(stop - whole) / rate:.3g} s after the audio: cut there")
         return start, min(stop, whole)
 
 

@@ -52,7 +52,7 @@ def write_audio(
     elif encoding != "float" and 0 < draft.peak * steps < _FEWEST_STEPS:
         notes.append(
             f"the level is very low (peak {20 * math.log10(draft.peak):.0f} dBFS) and {encoding} loses "
-            "detail; output.encoding=float keeps it"
+            "detail: output.encoding=float keeps it"
         )
     return notes
 
