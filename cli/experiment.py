@@ -44,6 +44,7 @@ def command(
     from rcscme.cli import console
     from rcscme.errors import unknown_name
     from rcscme.flows.experiment.grid import DEFAULT_METHODS, PRESETS, paper_noises, plan_variants
+    from rcscme.flows.wording import duration
     from rcscme.simulation.settings import SceneSettings
     from rcscme.storage import files
     from rcscme.storage.scene_corpus import Materials, Simulation, find_cast
@@ -74,7 +75,7 @@ def command(
         account = run_experiment(experiment, simulation, workers, cluster, lambda: progress.advance(bar))
     scores = account["scores"]
     console.out.print(
-        f"{console.count(account['trials'], 'trial')} in {console.duration(account['wall_s'])}: "
+        f"{console.count(account['trials'], 'trial')} in {duration(account['wall_s'])}: "
         f"{scores['computed']:,} scores computed, {scores['cached']:,} from the cache."
     )
     console.out.print(f"Tables: {files.join(output, TABLES)}")
