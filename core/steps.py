@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar, dataclass_transform
 
 from rcscme.settings import Settings
 
 STAGES = ("stft", "ilrma", "scm", "em", "audio", "evaluation")
+
+T = TypeVar("T")
 
 
 def axes(*names: str) -> Any:
@@ -14,11 +16,17 @@ def axes(*names: str) -> Any:
     return field(metadata={"axes": names})
 
 
+@dataclass_transform(frozen_default=True, field_specifiers=(axes,))
+def step_result(kind: type[T]) -> type[T]:
+    """A frozen dataclass, whose `axes` fields mypy does not take for defaults."""
+    return dataclass(frozen=True)(kind)
+
+
 @dataclass(frozen=True, eq=False)
 class Step:
     """One pure function, `run(*results of inputs, **settings)`.
 
-    It returns a frozen dataclass, named in its annotation, of `axes` arrays and of numbers, text or
+    It returns a `step_result`, named in its annotation, of `axes` arrays and of numbers, text or
     tuples of them. It never changes its inputs. A step with no inputs is given the `Block` itself.
     """
 

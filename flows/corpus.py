@@ -54,7 +54,7 @@ def work_through(engine: Engine, tally: Tally, watcher: Watcher) -> Conclusion:
 
 def _enhance(engine: Engine, tally: Tally, watcher: Watcher) -> None:
     pending = tally.plan.pending
-    loads = {item: estimate_load(item.recording) for item in pending}
+    loads = {item: estimate_load(item.recording, item.size) for item in pending}
     tally.workers = engine.slots()
     grouped = batches(pending, list(loads.values()), tally.workers)
     dispatcher = Dispatcher(engine, enhance_batch, tally.plan.survey.graph.job, grouped)

@@ -75,8 +75,9 @@ def make_plan(surveyed: Survey, ledger: Ledger) -> Plan:
         plan.ids.append(recording.id)
         source = digest(cutting, repr(recording), [state and state.stamp for state in sources])
         fingerprint = digest(plan.job_name, source, reference, reference_state and reference_state.stamp)
+        size = sum(state.size for state in sources if state)
         # What a command prints may have changed, and only running it tells.
-        item = Item(recording, reference, source, "" if _has_command(recording) else fingerprint)
+        item = Item(recording, reference, size, source, "" if _has_command(recording) else fingerprint)
         if job.rerun or not _is_done(item, ledger.entry(recording.id), written, cache):
             plan.pending.append(item)
     for identity in inputs.keys() & outputs.keys():

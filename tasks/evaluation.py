@@ -18,7 +18,7 @@ from rcscme.storage.references import open_reference
 from rcscme.storage.versions import NewerFormatError
 from rcscme.tasks.job import Graph
 from rcscme.tasks.stages import UNCACHED
-from rcscme.tasks.work import RecordingWork
+from rcscme.tasks.work import RecordingWork, may_pass
 
 SCORES_VERSION = 1
 _HASHED_AT_ONCE = 2**22
@@ -34,6 +34,8 @@ def evaluate(graph: Graph, recordings: Sequence[RecordingWork]) -> None:
                 raise
             except InputError as error:
                 work.notes.append(f"not scored: {error}")
+                if may_pass(error):
+                    work.try_again_later()
 
 
 def _scores(graph: Graph, work: RecordingWork) -> dict[str, float]:

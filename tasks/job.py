@@ -60,7 +60,8 @@ class Item:
 
     recording: Recording
     reference: str | None
-    source: str
+    size: int  # of its files, in bytes
+    source: str  # this and the next go into its `Entry`
     fingerprint: str
 
 

@@ -46,9 +46,19 @@ class RecordingWork:
                 raise
             message = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
             self.entry.fail(self.item.recording.explain(message))
-            self.outcome.passing = not isinstance(error, InputError)
-            if self.outcome.passing or isinstance(error, NewerFormatError):
-                self.entry.fingerprint = ""
+            if may_pass(error) or isinstance(error, NewerFormatError):
+                self.try_again_later()
+
+    def try_again_later(self) -> None:
+        """In this run while it has attempts left, and in the next."""
+        self.outcome.passing, self.entry.fingerprint = True, ""
+
+
+def may_pass(error: Exception) -> bool:
+    """Whether another try at the same files could go better, as after an outage or a change of rights."""
+    if not isinstance(error, InputError):
+        return True
+    return isinstance(error.__cause__, OSError) and not isinstance(error.__cause__, FileNotFoundError)
 
 
 @dataclass

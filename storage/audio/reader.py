@@ -15,6 +15,7 @@ from rcscme.storage.recording import Recording, Source
 SLACK_S = 0.5
 _DEPTHS = ("pcm16", "pcm24", "float")
 _USUAL_CHANNELS, _USUAL_SECONDS = 4, 10.0
+_BYTES_A_SECOND = 32_000  # one channel of 16 bits at 16 kHz
 
 
 class RecordingReader:
@@ -113,14 +114,20 @@ def open_recording(recording: Recording, context_s: float = 0.0) -> RecordingRea
     return RecordingReader(recording, context_s)
 
 
-def estimate_load(recording: Recording) -> float:
-    """Roughly channels x seconds at 16 kHz, for batching. It looks at one file at most, and never raises."""
+def estimate_load(recording: Recording, size: int = 0) -> float:
+    """Roughly channels x seconds at 16 kHz, for batching. It looks at one file at most, and never raises.
+
+    `size` is that of all its files in bytes, where a listing has told it.
+    """
     if recording.problem or not recording.sources:
         return 0.0
     first, count = recording.sources[0], len(recording.sources)
     if recording.end is not None:
         channels = count if count > 1 else len(first.channels or ()) or _USUAL_CHANNELS
         return channels * max(0.0, recording.end - (recording.start or 0.0))
+    if first.is_command or files.is_url(first.location):
+        # A request for each recording's header would take longer than a lopsided batch does.
+        return size / _BYTES_A_SECOND or _USUAL_CHANNELS * _USUAL_SECONDS
     try:
         return count * _source_load(first)
     except Exception:  # Opening the recording reports the cause.
@@ -128,9 +135,6 @@ def estimate_load(recording: Recording) -> float:
 
 
 def _source_load(source: Source) -> float:
-    if source.is_command or files.is_url(source.location):
-        # A request for each recording would take longer than a lopsided batch does.
-        return _USUAL_CHANNELS * _USUAL_SECONDS
     found = files.state(source.location)
     if not found or not found.size:
         return 0.0
