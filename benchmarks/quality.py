@@ -1,0 +1,186 @@
+"""How much rcscme-plus gains, what each step adds, and how well the blind scores track the truth.
+
+python -m benchmarks.quality [GROUP ...]
+"""
+
+import argparse
+import functools
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.stats
+
+from benchmarks import quality_scenes
+from benchmarks.common import print_table, scenes
+from benchmarks.quality_scenes import Scene
+from rcscme.confidence import NO_TALKER_BELOW
+from rcscme.methods import DEFAULT_METHOD, find_method
+from rcscme.metrics import SdrMeter, stoi
+from rcscme.signals import Block, Enhanced
+from rcscme.steps import Step
+
+SETS = ("simulated", "measured", "varied")
+STEPS = ("resolutions", "gate", "refine", "restore")
+LENGTHS_S = (0.5, 1, 2, 4, 8, 16)
+
+
+class Variant(NamedTuple):
+    method: str = DEFAULT_METHOD
+    changes: Mapping[str, Any] = {}
+
+
+class Outcome(NamedTuple):
+    input_sdr: float
+    sdr: float
+    stoi_gain: float
+    blind_snr: float
+    confidence: float
+
+    @property
+    def sdr_gain(self) -> float:
+        return self.sdr - self.input_sdr
+
+
+DEFAULT = {DEFAULT_METHOD: Variant()}
+WITHOUT_A_STEP = {f"`{step}.enabled=false`": Variant(changes={f"{step}.enabled": False}) for step in STEPS}
+PAPER = {name: Variant(name) for name in ("rcscme", "rcscme-conventional", "ilrma")}
+SEEDS = {f"`ilrma.seed={seed}`": Variant(changes={"ilrma.seed": seed}) for seed in range(3)}
+
+
+class Runner:
+    """Runs variants on one scene. Steps that they share run once."""
+
+    def __init__(self, mixture: np.ndarray, rate: int) -> None:
+        self.block = Block(mixture, rate)
+        self.results: dict[Any, Any] = {}
+
+    def enhance(self, variant: Variant) -> Enhanced:
+        method = find_method(variant.method)
+        return self.results[self._run(method.build(method.settings(variant.changes)))]
+
+    def _run(self, step: Step) -> Any:
+        inputs = tuple(self._run(earlier) for earlier in step.inputs)
+        key = (step.run, inputs, *step.settings.items())
+        if key not in self.results:
+            arguments = [self.results[earlier] for earlier in inputs] or [self.block]
+            self.results[key] = step.run(*arguments, **step.settings)
+        return key
+
+
+def measure(group: Iterable[Scene], variants: Mapping[str, Variant]) -> dict[str, list[Outcome]]:
+    outcomes = defaultdict(list)
+    for _, mixture, target, rate in group:
+        runner, meter = Runner(mixture, rate), SdrMeter(target)
+        input_sdr, input_stoi = meter.sdr(mixture[:, 0]), stoi(mixture[:, 0], target, rate)
+        for label, variant in variants.items():
+            result = runner.enhance(variant)
+            output = result.samples[:, 0]
+            gain = stoi(output, target, rate) - input_stoi
+            outcomes[label].append(
+                Outcome(input_sdr, meter.sdr(output), gain, result.input_snr_db, result.confidence)
+            )
+    return outcomes
+
+
+def summary(outcomes: list[Outcome]) -> str:
+    gains = [outcome.sdr_gain for outcome in outcomes]
+    return f"{np.mean(gains):.1f} ({min(gains):.1f}), {np.mean([o.stoi_gain for o in outcomes]):+.3f}"
+
+
+def scene_sets() -> dict[str, Iterator[Scene]]:
+    return {name: scenes(name) for name in SETS} | {"held out": quality_scenes.held_out()}
+
+
+def gains(variants: Mapping[str, Variant]) -> None:
+    print("Mean SDR improvement in dB (worst scene), mean STOI improvement\n")
+    columns = {name: measure(group, variants) for name, group in scene_sets().items()}
+    print_table(
+        ["", *columns], ([label, *(summary(c[label]) for c in columns.values())] for label in variants)
+    )
+
+
+def kinect() -> None:
+    _, mixture, close, rate = quality_scenes.kinect()
+    runner = Runner(mixture, rate)
+    variants = DEFAULT | {label: v for label, v in WITHOUT_A_STEP.items() if "restore" in label} | PAPER
+    outputs = {label: runner.enhance(variant).samples[:, 0] for label, variant in variants.items()}
+    rows = (
+        (label, f"{stoi(y, close, rate):.3f}")
+        for label, y in ({"microphone": mixture[:, 0]} | outputs).items()
+    )
+    print_table(["Kinect recording", "STOI against the close-talk track"], rows)
+
+
+def noise_free() -> None:
+    outcomes = measure(quality_scenes.noise_free(), DEFAULT | PAPER)
+    sdrs = {label: [outcome.sdr for outcome in each] for label, each in outcomes.items()}
+    rows = ((label, f"{np.mean(each):.1f}", f"{min(each):.1f}") for label, each in sdrs.items())
+    print_table(["noise-free input", "mean SDR of the output, dB", "worst"], rows)
+
+
+def lengths() -> None:
+    """Each length covers the same audio, in pieces that are enhanced apart and joined."""
+    found = defaultdict(list)
+    for _, mixture, target, rate in quality_scenes.long_scenes(max(LENGTHS_S)):
+        meter = SdrMeter(target)
+        for seconds in LENGTHS_S:
+            pieces = np.split(mixture, round(max(LENGTHS_S) / seconds))
+            output = np.concatenate(
+                [Runner(piece, rate).enhance(Variant()).samples[:, 0] for piece in pieces]
+            )
+            found[seconds].append(meter.sdr(output) - meter.sdr(mixture[:, 0]))
+    row = ["mean SDR improvement, dB (worst)", *(f"{np.mean(g):.1f} ({min(g):.1f})" for g in found.values())]
+    print_table(["clip length, s", *map(str, found)], [row])
+
+
+def blind() -> None:
+    outcomes = [o for group in scene_sets().values() for o in measure(group, DEFAULT)[DEFAULT_METHOD]]
+    true_snr, sdr, _, blind_snr, confidence = np.transpose(outcomes)
+    alone = [(Runner(x, rate).enhance(Variant()), x[:, 0]) for _, x, _, rate in quality_scenes.noise_alone()]
+    levels = [20 * np.log10(result.samples.std() / heard.std()) for result, heard in alone]
+    warned, tenth = confidence < NO_TALKER_BELOW, len(sdr) // 10
+    found = np.isin(np.argsort(sdr)[:tenth], np.argsort(confidence)[: 2 * tenth])
+    faint, ranking = true_snr < -3, scipy.stats.spearmanr(confidence, sdr)[0]
+
+    def count(flags: Any) -> str:
+        return f"{np.sum(flags)} of {len(flags)}"
+
+    rows = {
+        "input SNR: correlation with the truth": f"{np.corrcoef(blind_snr, true_snr)[0, 1]:.2f}",
+        "input SNR: mean error": f"{np.mean(blind_snr - true_snr):+.1f} dB",
+        "input SNR: mean absolute error": f"{np.mean(np.abs(blind_snr - true_snr)):.1f} dB",
+        "confidence: rank correlation with the output's SDR": f"{ranking:.2f}",
+        "worst tenth by SDR that is in the lowest fifth by confidence": count(found),
+        "warned: a talker above -3 dB": count(warned[~faint]),
+        "warned: a talker below -3 dB": count(warned[faint]),
+        "warned: noise alone": count([result.confidence < NO_TALKER_BELOW for result, _ in alone]),
+        "noise alone: output level, mean (highest)": f"{np.mean(levels):.1f} ({max(levels):.1f}) dB",
+    }
+    print_table([f"blind scores, {len(sdr)} scenes", ""], rows.items())
+
+
+GROUPS: dict[str, Callable[[], None]] = {
+    "steps": functools.partial(gains, DEFAULT | WITHOUT_A_STEP | PAPER),
+    "seeds": functools.partial(gains, SEEDS),
+    "kinect": kinect,
+    "noise-free": noise_free,
+    "lengths": lengths,
+    "blind": blind,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"any of {', '.join(GROUPS)}; default all")
+    names = parser.parse_args().groups or list(GROUPS)
+    if unknown := set(names) - set(GROUPS):
+        parser.error(f"no group is called {', '.join(sorted(unknown))}")
+    for name in names:
+        GROUPS[name]()
+        print()
+
+
+if __name__ == "__main__":
+    main()
