@@ -119,12 +119,14 @@ def test_a_long_recording_of_one_distinct_channel_is_refused(long):
 
 
 def test_a_talker_who_changes_place_within_a_block_is_kept():
-    first, here = scene(0, 4, rate=RATE, snr_db=5)
-    second, _ = scene(1, 10, rate=RATE, snr_db=5)
+    (first, here), (second, there) = scene(0, 4, channels=4), scene(1, 10, channels=4)
     # Reversing the array mirrors the talker's direction.
-    output = enhance(np.concatenate([first, second[:, ::-1]]), RATE, settings={"blocks.length_s": 10})
+    audio = np.concatenate([first, second[:, ::-1]])
+    as_one_block = enhance(audio[: 2 * len(here)], 16000)
+    assert snr_db(as_one_block[: len(here)], here) < 3
+    output = enhance(audio, 16000, settings={"blocks.length_s": 10})
     assert snr_db(output[: len(here)], here) > 6
-    assert np.abs(levels_db(output[len(here) :], 2) - levels_db(second[:, -1], 2)).max() < 3
+    assert np.abs(levels_db(output[len(here) :], 4) - levels_db(there, 4)).max() < 3
 
 
 def test_a_pause_is_quiet_and_the_talker_returns_after_it(long):
