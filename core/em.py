@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,14 +19,14 @@ from rcscme.kernels.matrices import (
 from rcscme.kernels.threads import share
 from rcscme.scm import SpatialModel
 from rcscme.settings.paper import EmSettings
-from rcscme.steps import axes
+from rcscme.steps import axes, step_result
 from rcscme.stft import Spectrogram
 
 # Power under this share of a frequency's own is rounding, and an empty frequency gets this share of the mean.
 _RESOLUTION = 1e-13
 
 
-@dataclass(frozen=True)
+@step_result
 class Variances:
     target_variance: np.ndarray = axes("frequency", "frame")  # r_t
     noise_variance: np.ndarray = axes("frequency", "frame")  # r_n

@@ -3,7 +3,6 @@
 import functools
 import math
 import threading
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,13 +11,13 @@ from rcscme.kernels.ilrma import sweep, update_activations
 from rcscme.kernels.lanes import flat, zeros
 from rcscme.kernels.threads import share
 from rcscme.settings.paper import IlrmaSettings
-from rcscme.steps import axes
+from rcscme.steps import axes, step_result
 from rcscme.stft import Spectrogram
 
 _WAKE_COST = 16_000  # waking a thread takes about as long as a sweep over this many values
 
 
-@dataclass(frozen=True)
+@step_result
 class Separation:
     """Outputs are y = demixing @ x; output n has variance bases[n] @ activations[n]."""
 

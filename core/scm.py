@@ -1,7 +1,5 @@
 """Pick the talker among the outputs, and form the rank-deficient covariance of the noise."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from rcscme.errors import InputError
@@ -9,12 +7,12 @@ from rcscme.ilrma import Separation
 from rcscme.kernels.matrices import covariance, invert
 from rcscme.settings.paper import ScmSettings
 from rcscme.signals import reference_row
-from rcscme.steps import axes
+from rcscme.steps import axes, step_result
 from rcscme.stft import Spectrogram
 from rcscme.target_choice import score_outputs
 
 
-@dataclass(frozen=True)
+@step_result
 class SpatialModel:
     demixing: np.ndarray = axes("frequency", "source", "channel")
     steering: np.ndarray = axes("frequency", "channel")

@@ -1,11 +1,9 @@
 """The waveforms that pass between steps."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from rcscme.settings.recording import AudioSettings
-from rcscme.steps import axes
+from rcscme.steps import axes, step_result
 
 # Why a block cannot be separated. Such a block is passed on as it is.
 SILENT = "silent"
@@ -13,7 +11,7 @@ ONE_CHANNEL = "one channel"
 TOO_SHORT = "too short"
 
 
-@dataclass(frozen=True)
+@step_result
 class Block:
     """A recording, or one block of a long one, as it was read."""
 
@@ -21,7 +19,7 @@ class Block:
     sample_rate: int
 
 
-@dataclass(frozen=True)
+@step_result
 class Signal:
     """The usable channels of a block, without its digital silence, in float32 at unit power.
 
@@ -40,14 +38,14 @@ class Signal:
     filler: int = 0  # samples added at the end
 
 
-@dataclass(frozen=True)
+@step_result
 class Waveform:
     """The talker at the microphones that `output_rows` names, at the level of the `Signal`."""
 
     samples: np.ndarray = axes("microphone", "sample")
 
 
-@dataclass(frozen=True)
+@step_result
 class Enhanced:
     """A method's result for one block, at the input's level."""
 

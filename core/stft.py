@@ -1,14 +1,13 @@
 """The short-time Fourier transform and its exact inverse."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
 
 from rcscme.settings.paper import StftSettings
 from rcscme.signals import Signal
-from rcscme.steps import axes
+from rcscme.steps import axes, step_result
 
 _BATCH_SAMPLES = 2**17
 
@@ -17,7 +16,7 @@ _BATCH_SAMPLES = 2**17
 np.empty(30 * 2**20, np.uint8)
 
 
-@dataclass(frozen=True)
+@step_result
 class Spectrogram:
     spectrogram: np.ndarray = axes("frequency", "channel", "frame")
     frequency: np.ndarray = axes("frequency")  # Hz

@@ -5,7 +5,6 @@ Source n has variance v = bases[n] @ activations[n] and covariance inv(Q) diag(g
 
 import functools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,12 +14,12 @@ from rcscme.kernels.matrices import invert, multiply
 from rcscme.kernels.nmf import VARIANCE_FLOOR
 from rcscme.kernels.threads import share
 from rcscme.rivals.fastmnmf_kernel import Model, make_work, sweep, update_activations
-from rcscme.steps import axes
+from rcscme.steps import axes, step_result
 
 STRIPES = 4  # the most threads that one fit can use
 
 
-@dataclass(frozen=True)
+@step_result
 class FastMnmfFit:
     diagonaliser: np.ndarray = axes("frequency", "output", "channel")  # Q
     gains: np.ndarray = axes("frequency", "source", "output")  # g

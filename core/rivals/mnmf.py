@@ -5,11 +5,10 @@ Each observation is taken as X = x x^H + LOADING I, which keeps R invertible in 
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from rcscme.steps import axes
+from rcscme.steps import axes, step_result
 
 LOADING = 1e-10  # for input at unit power
 WORST_CONDITION = 1e10  # of a covariance; beyond it, inv(R) would be rounding error
@@ -17,7 +16,7 @@ _ROUNDING = 1e-15
 CHUNK_ENTRIES = 2**18  # matrix entries in memory at once, whatever the length and the channel count
 
 
-@dataclass(frozen=True)
+@step_result
 class MnmfFit:
     covariances: np.ndarray = axes("frequency", "source", "channel", "channel_conjugate")
     bases: np.ndarray = axes("source", "frequency", "basis")
