@@ -13,7 +13,7 @@ from rcscme.signals import Signal
 
 NO_TALKER_BELOW = 0.4
 
-_EVEN_RISE_DB = 4.5  # the rise that gives a confidence of one half
+_EVEN_MARGIN_DB = 3.0  # the margin that gives a confidence of one half
 _FRAME_S, _SHIFT_S = 0.064, 0.048
 _EDGES_HZ = (150, 300, 500, 800, 1200, 1800, 2600)
 _LONGEST_TURN_S = 2.0  # so that a few words in a long recording are judged by themselves
@@ -32,8 +32,8 @@ def assess(signal: Signal, row: int, estimate: np.ndarray) -> Assessment:
     """Judge the estimate of the talker at channel `row` of the signal."""
     heard, talker = (_spectra(samples, signal.sample_rate) for samples in (signal.samples[row], estimate))
     powers = [_band_power(spectra) for spectra in (heard, talker, heard - talker)]
-    rise = max(_rise_db(*(power[:, 1:-1] for power in powers)), 0.0)
-    return Assessment(_input_snr_db(*powers), rise**2 / (rise**2 + _EVEN_RISE_DB**2))
+    margin = max(_margin_db(*(power[:, 1:-1] for power in powers)), 0.0)
+    return Assessment(_input_snr_db(*powers), margin**2 / (margin**2 + _EVEN_MARGIN_DB**2))
 
 
 def _spectra(samples: np.ndarray, sample_rate: int) -> np.ndarray:
@@ -50,13 +50,15 @@ def _band_power(spectra: np.ndarray) -> np.ndarray:
     return np.add.reduceat(np.abs(spectra) ** 2, starts, axis=1).astype(float) + _TINY
 
 
-def _rise_db(heard: np.ndarray, talker: np.ndarray, removed: np.ndarray) -> float:
-    """The microphone's level in the frames that the talker holds most, over that in those held least."""
-    order = np.argsort(np.mean(talker / (talker + removed), 1))
-    level = 10 * np.log10(heard).mean(1)[order]
-    fifth = max(1, len(level) // 5)
-    turn = min(fifth, round(_LONGEST_TURN_S / _SHIFT_S))
-    return float(level[-turn:].mean() - level[:fifth].mean())
+def _margin_db(heard: np.ndarray, talker: np.ndarray, removed: np.ndarray) -> float:
+    """How far the microphone's level rises from the frames the talker holds least to those held most.
+
+    The level's own spread in the former is taken off: babble rises and falls with no talker in it.
+    """
+    ranked = heard[np.argsort(np.log(talker / (talker + removed)).sum(1))]  # a voice holds every band
+    fifth = max(1, len(ranked) // 5)
+    pauses, turns = ranked[:fifth], ranked[-min(fifth, round(_LONGEST_TURN_S / _SHIFT_S)) :]
+    return float(10 * np.mean(np.log10(turns.mean(0) / pauses.mean(0)) - np.log10(pauses).std(0)))
 
 
 def _input_snr_db(heard: np.ndarray, talker: np.ndarray, removed: np.ndarray) -> float:
