@@ -1,5 +1,6 @@
 """The rcscme command: its subcommands, and how errors and interruptions end it."""
 
+import logging
 import os
 import signal
 import sys
@@ -53,7 +54,10 @@ def _root(
     Example: rcscme demo
     """
     # The commands word every outcome themselves. Prefect and Dask would add tracebacks of their own.
-    os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
+    if os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical") == "critical":
+        for event_loop in ("tornado.application", "asyncio"):
+            # A filter, as Dask resets these loggers' levels when it is imported.
+            logging.getLogger(event_loop).addFilter(lambda record: record.levelno >= logging.CRITICAL)
     os.environ.setdefault("PREFECT_LOGGING_LOGGERS_PREFECT_TASK_RUNS_LEVEL", "WARNING")
     if context.invoked_subcommand != "serve":  # whose output is Prefect's log of its runs
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")

@@ -60,10 +60,12 @@ def local_cluster(processes: int) -> Iterator[str]:
 
 
 def _close_local(cluster: Any) -> None:
+    from distributed import Status
+
     # A worker holds nothing that is not on disk, and a polite end would wait for its batch.
     pids = [nanny.pid for nanny in cluster.workers.values()]
     for nanny in cluster.workers.values():
-        nanny.status = type(nanny.status).closing_gracefully  # so that it starts no replacement
+        nanny.status = Status.closing_gracefully  # so that it starts no replacement
     for pid in filter(None, pids):
         with contextlib.suppress(ProcessLookupError):
             os.kill(pid, signal.SIGKILL)
@@ -129,6 +131,7 @@ def queue_cluster(spec: QueueSpec) -> Iterator[Any]:
     with dask.config.set(_DASK_DEFAULTS), contextlib.ExitStack() as stack:
         try:
             cluster = stack.enter_context(getattr(jobqueue, QUEUES[spec.queue])(**options))
+            stack.callback(_give_up_unsubmitted, cluster)
             if spec.adapt is None:
                 cluster.scale(jobs=spec.jobs)
             else:
@@ -137,3 +140,25 @@ def queue_cluster(spec: QueueSpec) -> Iterator[Any]:
         except (TypeError, ValueError, RuntimeError) as error:
             raise InputError(f"The {spec.queue} cluster did not start: {error}") from error
         yield cluster
+
+
+def check_submitted(cluster: Any) -> None:
+    """Jobs are submitted in the background, where a refusal would go unseen."""
+
+    async def submitted() -> None:
+        for job in list(cluster.workers.values()):
+            await job  # returns at once if the queue took it, and otherwise submits it again
+
+    try:
+        cluster.sync(submitted)
+    except (OSError, RuntimeError, ValueError) as error:
+        raise InputError(f"The job queue did not take the workers' job: {str(error).strip()}") from error
+
+
+def _give_up_unsubmitted(cluster: Any) -> None:
+    """Dask fails an assertion when it closes a cluster with a job that the queue never took."""
+    from distributed import Status
+
+    for job in list(cluster.workers.values()):
+        if job.status == Status.created:
+            job.status = Status.failed

@@ -95,10 +95,7 @@ def _wait_for_a_worker(client: Any, queue: Any, patience_s: float) -> None:
     deadline = time.monotonic() + patience_s
     while not client.nthreads():
         if queue is not None:
-            try:
-                queue.sync(queue._correct_state)  # submits the jobs, and raises what the queue answered
-            except Exception as error:
-                raise InputError(f"The job queue refused the workers' job: {error}") from error
+            clusters.check_submitted(queue)
         if time.monotonic() > deadline:
             raise InputError(
                 f"No worker joined {client.scheduler.address} within {patience_s:g} s. "

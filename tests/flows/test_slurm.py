@@ -75,7 +75,7 @@ def cluster_file(folder, size, queue="normal"):
         "interface": "lo",
     }
     (folder / "slurm.yaml").write_text(
-        yaml.safe_dump({"kind": "slurm", "cluster": options, "wait_s": 200, **size})
+        yaml.safe_dump({"kind": "slurm", "cluster": options, "wait_s": 90, **size})
     )
     return folder / "slurm.yaml"
 
