@@ -1,4 +1,4 @@
-"""`rcscme run` on 480 recordings against the peer in a bare pool: `python -m benchmarks.corpus_run`."""
+"""`rcscme run` on 480 recordings against the peer in a bare pool."""
 
 import multiprocessing
 import shutil
@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from benchmarks.common import print_table, scenes
+from benchmarks.common import scenes
 from benchmarks.whole_runs import WholeRun, folder_bytes, run_rcscme
 
 RECORDINGS = 480
-REPEATS = 3
+MOST_REPEATS = 3  # each takes minutes
 # The peer's time is the same for each recording, so it is timed on some and scaled, without its start-up.
 PEER_SAMPLE = 32
 
@@ -30,16 +30,15 @@ def make_corpus(folder: Path, count: int) -> list[Path]:
 
 
 def _run_peer(path: Path) -> None:
-    import pyroomacoustics
     import threadpoolctl
 
+    from benchmarks import speed_peer
+
     with threadpoolctl.threadpool_limits(1):
-        window = pyroomacoustics.hamming(1024)
-        spectra = pyroomacoustics.transform.stft.analysis(soundfile.read(path)[0], 1024, 512, win=window)
-        pyroomacoustics.bss.ilrma(spectra, n_iter=50, n_components=10)
+        speed_peer.separate(speed_peer.analyse(soundfile.read(path)[0]))
 
 
-def rows() -> list[tuple[str, str, str, str, str]]:
+def rows(repeats: int) -> list[tuple[str, str, str, str, str]]:
     """Work, peer, ours, ratio and target."""
     with tempfile.TemporaryDirectory() as scratch, multiprocessing.get_context("spawn").Pool(2) as pool:
         corpus, tenth, out = (Path(scratch, name) for name in ("corpus", "tenth", "out"))
@@ -62,7 +61,7 @@ def rows() -> list[tuple[str, str, str, str, str]]:
         fresh(tenth, 2, "rcscme-plus")  # also compiles the kernels and sets up Prefect's database
         default_cache = cache_for_an_hour(RECORDINGS // 10)
         peers, small, one, two, again = [], [], [], [], []
-        for _ in range(REPEATS):
+        for _ in range(min(repeats, MOST_REPEATS)):
             peers.append(peer())
             small.append(fresh(tenth, 2))
             one.append(fresh(corpus, 1))
@@ -108,7 +107,3 @@ def rows() -> list[tuple[str, str, str, str, str]]:
         ("cache for an hour of audio, `rcscme`", "", paper_cache, "", ""),
         ("cache for an hour of audio, `rcscme-plus`", "", default_cache, "", ""),
     ]
-
-
-if __name__ == "__main__":
-    print_table(("work", "peer", "ours", "ratio", "target"), rows())

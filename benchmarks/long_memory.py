@@ -4,19 +4,15 @@ python -m benchmarks.long_memory [--minutes 6] [--method NAME]
 """
 
 import argparse
-import contextlib
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
-import psutil
 import soundfile
 
 from benchmarks.common import print_table
 from benchmarks.long_scene import CHANNELS, RATE, long_scene
+from benchmarks.whole_runs import run_rcscme
 
 WARM_UP_MINUTES = 0.1
 
@@ -30,25 +26,15 @@ def write_recording(path: Path, mixture: np.ndarray, minutes: float) -> None:
             file.write(0.99**repeat * mixture[: length - start])
 
 
-def measure(mixture: np.ndarray, minutes: float, options: list[str]) -> tuple[float, int]:
-    """Wall seconds, and the most bytes resident in any one process of the run."""
+def measure(mixture: np.ndarray, minutes: float, options: list[str]) -> tuple[float, float]:
+    """Wall seconds, and the most megabytes resident in any one process of the run."""
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        write_recording(folder / "corpus" / "long.wav", mixture, minutes)
-        program = str(Path(sys.executable).with_name("rcscme"))
-        command = [program, "run", "corpus", "-o", "out", "--workers", "1", *options]
-        started, peak = time.perf_counter(), 0
-        run = psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL)
-        while run.poll() is None:
-            with contextlib.suppress(psutil.NoSuchProcess):
-                peak = max(peak, *(each.memory_info().rss for each in (run, *run.children(recursive=True))))
-            time.sleep(0.05)
-        seconds = time.perf_counter() - started
-        if run.returncode:
-            raise SystemExit(f"rcscme run ended with status {run.returncode}.")
-        if soundfile.info(folder / "out" / "audio" / "long.wav").frames != round(minutes * 60 * RATE):
+        corpus, out = Path(name, "corpus"), Path(name, "out")
+        write_recording(corpus / "long.wav", mixture, minutes)
+        run = run_rcscme("run", corpus, "-o", out, "--workers", 1, *options)
+        if soundfile.info(out / "audio" / "long.wav").frames != round(minutes * 60 * RATE):
             raise SystemExit("The output is not as long as the input.")
-        return seconds, peak
+        return run.seconds, run.largest_mb
 
 
 def main() -> None:
@@ -70,7 +56,7 @@ def main() -> None:
                 f"{minutes:g}",
                 f"{seconds:.0f}",
                 f"{seconds / runs[arguments.minutes][0]:.1f}",
-                f"{peak / 1e9:.2f}",
+                f"{peak / 1000:.2f}",
             ]
             for minutes, (seconds, peak) in runs.items()
         ),

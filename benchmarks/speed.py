@@ -6,10 +6,9 @@ Run it on a quiet machine. The peer is pyroomacoustics' ILRMA alone, with 10 bas
 import argparse
 import platform
 import warnings
-from importlib import import_module
 from pathlib import Path
 
-from benchmarks import speed_in_process, speed_of_commands
+from benchmarks import corpus_run, speed_in_process, speed_of_commands
 from benchmarks.common import print_table
 from rcscme.kernels.threads import thread_count
 
@@ -17,7 +16,7 @@ TARGETS = ("work", "peer", "ours", "ratio", "target")
 GROUPS = {
     "enhance": (TARGETS, speed_in_process.enhance_rows),
     "em": (TARGETS, speed_in_process.em_rows),
-    "corpus": (TARGETS, lambda repeats: import_module("benchmarks.corpus_run").rows()),
+    "corpus": (TARGETS, corpus_run.rows),
     "commands": (TARGETS, speed_of_commands.command_rows),
     "compile": (TARGETS, speed_of_commands.compile_rows),
     "ilrma": (("ILRMA alone", "peer", "ours", "ratio"), speed_in_process.ilrma_rows),

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import psutil
 
-_LOOK_EVERY_S = 0.5
+_LOOK_EVERY_S = 0.25
 
 
 @dataclass(frozen=True)
