@@ -17,7 +17,6 @@ QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster"}
 _DASK_DEFAULTS = {
     # We retry a lost batch ourselves, one recording at a time, which finds the culprit sooner.
     "distributed.scheduler.allowed-failures": 0,
-    "distributed.scheduler.work-stealing": False,
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
     # Dask's default hands every freed array back to the system, and the next one faults its pages in anew.

@@ -23,6 +23,7 @@ T = TypeVar("T", bound=Hashable)
 V = TypeVar("V")
 
 ATTEMPTS = 3
+_PAUSE_S = 3  # before the last one, for an outage to pass
 _IN_FLIGHT_PER_SLOT = 2
 _RECORDER_WAIT_S = 10
 _NO_WORKERS_WAIT_S = 3600
@@ -30,6 +31,8 @@ _NO_WORKERS_WAIT_S = 3600
 
 class DriverOnly(Generic[V]):
     """Keeps a flow's parameter at home: Prefect pickles a flow and its parameters with every task."""
+
+    __slots__ = ("value",)  # or Prefect would copy all that it holds, to show it in the UI
 
     def __init__(self, value: V) -> None:
         self.value = value
@@ -52,14 +55,17 @@ class Dispatcher(Generic[T]):
         self._engine, self._task, self._job = engine, task, job
         self._fresh = iter(batches)
         self._again: deque[T] = deque()
+        self._last_chance: deque[tuple[T, float]] = deque()  # with the time before which it must not go
         self._attempts: dict[T, int] = {}
 
     def try_again(self, item: T) -> bool:
         """Queue an item alone, unless it has had its attempts."""
-        self._attempts[item] = self._attempts.get(item, 0) + 1
-        if self._attempts[item] < ATTEMPTS:
+        self._attempts[item] = failures = self._attempts.get(item, 0) + 1
+        if failures == ATTEMPTS - 1:
+            self._last_chance.append((item, time.monotonic() + _PAUSE_S))
+        elif failures < ATTEMPTS:
             self._again.append(item)
-        return self._attempts[item] < ATTEMPTS
+        return failures < ATTEMPTS
 
     def results(self) -> Iterator[tuple[list[T], Any]]:
         """Each batch with its result or `Lost`, as they finish."""
@@ -69,7 +75,7 @@ class Dispatcher(Generic[T]):
         with DaskTaskRunner(address=self._engine.address) as runner:
             while True:
                 room = _IN_FLIGHT_PER_SLOT * self._engine.slots() - len(flying)
-                while room > 0 and (batch := self._next_batch()):
+                while room > 0 and (batch := self._next_batch(idle=not flying)):
                     # Prefect and Dask walk through a list, but not a UserList. (Dask unwraps `quote`.)
                     future = runner.submit(self._task, {"job": self._job, "items": UserList(batch)})
                     flying[future.wrapped_future] = batch
@@ -94,8 +100,17 @@ class Dispatcher(Generic[T]):
                 done.release()
         _settle_task_runs(self._task.name, completed)
 
-    def _next_batch(self) -> list[T] | None:
-        return next(self._fresh, None) or ([self._again.popleft()] if self._again else None)
+    def _next_batch(self, idle: bool) -> list[T] | None:
+        if batch := next(self._fresh, None):
+            return batch
+        if self._again:
+            return [self._again.popleft()]
+        # Dask blames a worker's death on all that it was given, so a last attempt has the cluster to itself.
+        if self._last_chance and idle:
+            item, due = self._last_chance.popleft()
+            time.sleep(max(0.0, due - time.monotonic()))
+            return [item]
+        return None
 
     def _next_finished(self, finished: "queue.SimpleQueue[Any]") -> Any:
         staffed = time.monotonic()

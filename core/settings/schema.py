@@ -35,7 +35,7 @@ class Rule:
     def allowed(self) -> str:
         if self.choices:
             return ", ".join(self.choices)
-        return "" if self.low is None else f"{self.low:g} to {self.high:g}"
+        return "" if self.low is None else f"{self.low:.12g} to {self.high:.12g}"
 
 
 def setting(
@@ -96,4 +96,4 @@ def format_value(value: Any) -> str:
         return "auto"
     if isinstance(value, tuple | list):
         return ",".join(map(format_value, value))
-    return f"{value:g}" if isinstance(value, float) else str(value).lower()
+    return f"{value:.12g}" if isinstance(value, float) else str(value).lower()
