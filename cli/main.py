@@ -80,20 +80,21 @@ def main() -> None:
         # An interruption can surface as any error, depending on the library that it lands in.
         if received:
             _stop("Interrupted. Finished work is kept; run the same command to go on.", 128 + received[0])
-        if isinstance(error, InputError | OSError):
-            _stop(f"Error: {_explain(error)}", 2)
+        if not isinstance(error, SystemExit) and (message := _explain(error)):
+            _stop(f"Error: {message}", 2)
         raise
 
 
-def _explain(error: InputError | OSError) -> str:
-    from rcscme.storage.files import is_disk_full
+def _explain(error: BaseException) -> str | None:
+    """None for a fault of ours, which keeps its traceback."""
+    from rcscme.storage.files import is_disk_full, is_storage_error
 
-    if not isinstance(error, OSError):
+    if isinstance(error, InputError):
         return str(error)
-    where = f" ({error.filename})" if error.filename else ""
+    where = f" ({name})" if (name := getattr(error, "filename", None)) else ""
     if is_disk_full(error):
         return f"The disk is full{where}. Free some space, then run again; finished work is kept."
-    return f"{error.strerror or error}{where}."
+    return f"{getattr(error, 'strerror', None) or error}{where}." if is_storage_error(error) else None
 
 
 def _stop(message: str, status: int) -> NoReturn:

@@ -31,6 +31,10 @@ References = Annotated[
 Cache = Annotated[
     str | None, Option(metavar="DIR|URL", help="Where stages are stored.", show_default="DIR/cache")
 ]
+Settle = Annotated[
+    float,
+    Option(metavar="SECONDS", min=0, help="Leave files changed this recently for the next run."),
+]
 Report = Annotated[bool, Option(help="Write report.html.")]
 
 MethodName = Annotated[

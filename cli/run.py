@@ -18,6 +18,7 @@ def command(
     output: options.OutputFolder,
     references: options.References = None,
     report: options.Report = True,
+    settle: options.Settle = 0,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what would be computed, and stop.")] = False,
     method: options.MethodName = None,
     config: options.Config = None,
@@ -69,6 +70,7 @@ def command(
         workers=workers,
         cluster=cluster,
         report=report,
+        settle_s=settle,
         options=CorpusOptions(channel_pattern, close_talk, allow_commands, text_encoding),
     )
     if dry_run:

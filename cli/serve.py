@@ -21,15 +21,7 @@ def command(
     timezone: Annotated[
         str, typer.Option(metavar="ZONE", help="Such as Asia/Tokyo.", rich_help_panel=_SCHEDULE)
     ] = "UTC",
-    settle: Annotated[
-        float,
-        typer.Option(
-            metavar="SECONDS",
-            min=0,
-            help="Leave files changed this recently for the next run.",
-            rich_help_panel=_SCHEDULE,
-        ),
-    ] = 60,
+    settle: options.Settle = 60,
     name: Annotated[
         str | None,
         typer.Option(

@@ -28,6 +28,8 @@ def print_summary(conclusion: "Conclusion", report: bool) -> None:
         out.print(f"Mean improvement: SDR {scores['sdr_improvement']:+.1f} dB{stoi}.")
     if counts["warned"]:
         out.print(f"{count(counts['warned'], 'recording')} with a note in results.csv.", style="yellow")
+    if counts["deferred"]:
+        out.print(f"{count(counts['deferred'], 'recording')} left for the next run, as just changed.")
     for row in conclusion.first_failures:
         out.print(f"Failed: {row.id}: {row.message}", style="red")
     if counts["failed"] > len(conclusion.first_failures):

@@ -10,6 +10,10 @@ class InputError(ValueError):
     """The input or the call cannot be used. The message names the cause and the cure."""
 
 
+def describe(error: Exception) -> str:
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+
+
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a mistyped name: it suggests the nearest one, or lists them all."""
     choices = list(known)

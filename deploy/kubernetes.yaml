@@ -84,7 +84,8 @@ spec:
             - name: driver
               image: rcscme
               imagePullPolicy: IfNotPresent
-              command: [rcscme, run, /data/corpus, -o, /data/enhanced, --cluster, "tcp://rcscme-scheduler:8786"]
+              command: [rcscme, run, /data/corpus, -o, /data/enhanced]
+              args: [--settle=60, "--cluster=tcp://rcscme-scheduler:8786"]
               env:
                 - { name: PREFECT_API_URL, value: "http://prefect-server:4200/api" }
               volumeMounts:

@@ -1,4 +1,5 @@
 # A nightly run on a work pool whose workers have rcscme installed.
+# Turn off Prefect's usage reports first, as docs/clusters.md shows. Then:
 #   prefect work-pool create rcscme --type process
 #   prefect deploy --prefect-file deploy/prefect.yaml --all
 #   prefect worker start --pool rcscme

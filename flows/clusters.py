@@ -2,7 +2,6 @@
 
 import contextlib
 import multiprocessing.resource_tracker
-import os
 import signal
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -59,15 +58,17 @@ def local_cluster(processes: int) -> Iterator[str]:
 
 
 def _close_local(cluster: Any) -> None:
+    import psutil
     from distributed import Status
 
     # A worker holds nothing that is not on disk, and a polite end would wait for its batch.
-    pids = [nanny.pid for nanny in cluster.workers.values()]
     for nanny in cluster.workers.values():
         nanny.status = Status.closing_gracefully  # so that it starts no replacement
-    for pid in filter(None, pids):
-        with contextlib.suppress(ProcessLookupError):
-            os.kill(pid, signal.SIGKILL)
+        with contextlib.suppress(psutil.Error):
+            if nanny.pid:
+                worker = psutil.Process(nanny.pid)
+                for process in (worker, *worker.children(recursive=True)):  # a manifest's commands too
+                    process.kill()
     cluster.close()
 
 

@@ -69,7 +69,7 @@ def _enhance(engine: Engine, tally: Tally, watcher: Watcher) -> None:
             }
             for stage, seconds in result.stage_seconds.items():
                 tally.stage_seconds[stage] += seconds
-        tally.record(list(settled.values()))
+        tally.record(settled)
         audio_seconds = sum(outcome.entry.row.seconds or 0.0 for outcome in settled.values())
         watcher.advanced(len(settled), sum(loads[item] for item in settled), audio_seconds)
 

@@ -15,7 +15,7 @@ from prefect.runtime import flow_run
 from prefect.states import Crashed
 from prefect_dask import DaskTaskRunner
 
-from rcscme.errors import InputError
+from rcscme.errors import InputError, describe
 from rcscme.flows.engine import Engine
 from rcscme.storage import files
 
@@ -130,7 +130,7 @@ class Dispatcher(Generic[T]):
 def _reason(error: Exception) -> str:
     if isinstance(error, KilledWorker):
         return f"its worker died on it {ATTEMPTS} times. It may need more memory than a worker has."
-    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    return describe(error)
 
 
 def _settle_task_runs(name: str, completed: int) -> None:

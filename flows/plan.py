@@ -8,15 +8,16 @@ from dataclasses import dataclass, field
 from rcscme import __version__
 from rcscme.errors import InputError
 from rcscme.flows.request import Request
+from rcscme.settings.recording import FORMATS
 from rcscme.storage import files
 from rcscme.storage.cache import StageCache
 from rcscme.storage.corpus import find_corpus, output_name
 from rcscme.storage.keys import digest, store_key
 from rcscme.storage.ledger import Entry, Ledger
-from rcscme.storage.recording import Corpus, Recording
+from rcscme.storage.recording import Corpus, Source
 from rcscme.storage.references import References
 from rcscme.storage.results import RESULTS_FILE
-from rcscme.tasks.job import Graph, Item
+from rcscme.tasks.job import OUTPUT_VERSION, SCORES_VERSION, Graph, Item
 
 RUN_FILE = "run.json"
 TABLES = (RESULTS_FILE, "wav.scp", "recordings.jsonl.gz")
@@ -58,17 +59,18 @@ def make_plan(surveyed: Survey, ledger: Ledger) -> Plan:
     graph, job = surveyed.graph, surveyed.graph.job
     cache, state_of = StageCache(job.cache), files.StateLookup()
     stored = [graph.recipes[step] for step in graph.stored]
-    plan = Plan(surveyed, digest(stored, job.settings.output, graph.stages, cache.identity()))
+    versions = [OUTPUT_VERSION, job.scored and SCORES_VERSION]
+    plan = Plan(surveyed, digest(stored, job.settings.output, graph.stages, versions, cache.identity()))
     cutting = digest(job.settings.blocks)
     inputs, outputs = dict[object, str](), dict[object, str]()  # ids, by the identity of their files
     for recording in surveyed.corpus.recordings:
         sources = [None if source.is_command else state_of(source.location) for source in recording.sources]
         reference = surveyed.references.find(recording) if job.reaches("evaluation") else None
         reference_state = state_of(reference) if reference else None
-        written = state_of(files.join(job.output, output_name(recording.id, job.settings.output.format)))
+        names = (output_name(recording.id, kind) for kind in FORMATS)
+        written = {name: state for name in names if (state := state_of(files.join(job.output, name)))}
         inputs |= {state.identity: recording.id for state in (*sources, reference_state) if state}
-        if written:
-            outputs[written.identity] = recording.id
+        outputs |= {state.identity: recording.id for state in written.values()}
         if _still_arriving([*sources, reference_state], surveyed.request.settle_s):
             plan.deferred += 1
             continue
@@ -76,9 +78,9 @@ def make_plan(surveyed: Survey, ledger: Ledger) -> Plan:
         source = digest(cutting, repr(recording), [state and state.stamp for state in sources])
         fingerprint = digest(plan.job_name, source, reference, reference_state and reference_state.stamp)
         size = sum(state.size for state in sources if state)
-        # What a command prints may have changed, and only running it tells.
-        item = Item(recording, reference, size, source, "" if _has_command(recording) else fingerprint)
-        if job.rerun or not _is_done(item, ledger.entry(recording.id), written, cache):
+        known = all(map(_shows_changes, recording.sources, sources))
+        item = Item(recording, reference, size, source, fingerprint if known else "", tuple(written))
+        if job.rerun or not _is_done(item, ledger.entry(recording.id), written, graph, cache):
             plan.pending.append(item)
     for identity in inputs.keys() & outputs.keys():
         raise InputError(
@@ -109,12 +111,18 @@ def _missing_stages(graph: Graph, cache: StageCache, content: str) -> set[str]:
     return {step.stage for step in missing}
 
 
-def _is_done(item: Item, entry: Entry | None, written: files.FileState | None, cache: StageCache) -> bool:
+def _is_done(
+    item: Item, entry: Entry | None, written: dict[str, files.FileState], graph: Graph, cache: StageCache
+) -> bool:
     if entry is None or not item.fingerprint or entry.fingerprint != item.fingerprint:
         return False
     if entry.row.status == "failed":
         return entry.version == __version__  # another release may read what this one could not
-    if entry.row.output and (written is None or written.stamp != entry.output_stamp):
+    output = written.get(entry.row.output)
+    if entry.row.output and (output is None or output.stamp != entry.output_stamp):
+        return False
+    asks_for_stores = graph.job.keep_all or not graph.job.reaches("audio")
+    if asks_for_stores and any(_missing_stages(graph, cache, content) for content in entry.blocks):
         return False
     # A store that is gone was pruned, and the output stands. One that was touched must be checked.
     return all(cache.seal(stage, key) in (seal, None) for stage, key, seal in entry.seals)
@@ -124,8 +132,9 @@ def _still_arriving(states: list[files.FileState | None], settle_s: float) -> bo
     return settle_s > 0 and any(abs(time.time() - state.modified) < settle_s for state in states if state)
 
 
-def _has_command(recording: Recording) -> bool:
-    return any(source.is_command for source in recording.sources)
+def _shows_changes(source: Source, state: files.FileState | None) -> bool:
+    """Only opening it tells what a command prints, or whether a URL that gave no answer will."""
+    return state is not None or not (source.is_command or files.is_url(source.location))
 
 
 def _refuse_overwriting_corpus(corpus: str, output: str) -> None:

@@ -11,7 +11,8 @@ from rcscme.flows.tally import Tally, Watcher
 from rcscme.storage import files
 from rcscme.storage.cache import StageCache
 from rcscme.storage.ledger import Ledger, open_ledger
-from rcscme.storage.lock import lock_output
+from rcscme.storage.lock import claim_output, lock_output
+from rcscme.tasks.job import Job
 
 
 def run_corpus(request: Request, watcher: Watcher) -> Conclusion:
@@ -23,6 +24,7 @@ def run_corpus(request: Request, watcher: Watcher) -> Conclusion:
         files.check_writable(job.cache, "cache")
         StageCache(job.cache).create()
         plan = make_plan(surveyed, ledger)
+        _note_where_stores_are(plan, ledger)
         watcher.surveyed(len(plan.ids), len(plan.pending), surveyed.corpus.notes)
         tally = Tally(plan, ledger, started)
         return _work(tally, watcher) if plan.pending else conclude(tally)
@@ -31,8 +33,7 @@ def run_corpus(request: Request, watcher: Watcher) -> Conclusion:
 def dry_run(request: Request) -> tuple[Plan, dict[str, int]]:
     """The plan, and how many recordings each stage would compute. Writes nothing."""
     surveyed = survey(request)
-    output = surveyed.graph.job.output
-    with files.explained(f"The output folder {output} cannot be read"), open_ledger(output) as ledger:
+    with open_ledger(surveyed.graph.job.output) as ledger:
         plan = make_plan(surveyed, ledger)
         return plan, forecast(plan, ledger)
 
@@ -50,7 +51,7 @@ def _work(tally: Tally, watcher: Watcher) -> Conclusion:
     ) as engine:
         from rcscme.flows.corpus import work_through
 
-        _begin_work(plan, tally.ledger)
+        _begin_work(job, tally.ledger)
         return work_through(engine, tally, watcher)
 
 
@@ -68,12 +69,16 @@ def _samples_to_reach(plan: Plan) -> dict[str, str]:
     return {role: location for role, location in found.items() if location}
 
 
-def _begin_work(plan: Plan, ledger: Ledger) -> None:
+def _note_where_stores_are(plan: Plan, ledger: Ledger) -> None:
     graph, job = plan.survey.graph, plan.survey.graph.job
     steps = [(step.name, step.stage, graph.recipes[step]) for step in graph.steps]
     # The default cache is found from the output folder, so that the two can be moved together.
     own_cache = job.cache == files.join(job.output, "cache")
     ledger.note_fact(plan.job_name, {"cache": None if own_cache else job.cache, "steps": steps})
+
+
+def _begin_work(job: Job, ledger: Ledger) -> None:
+    claim_output(job.output, job.token)
     ledger.note_fact("report", None)
     # run.json stands only in a folder whose last run finished.
     finished_mark = files.join(job.output, RUN_FILE)

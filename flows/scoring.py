@@ -161,7 +161,9 @@ def _run_outputs(folder: str) -> Iterator[_Estimate]:
     for row in read_outcomes(files.join(folder, RESULTS_FILE)):
         problem = None if row.output else f"The run wrote no audio for it. {row.message}".strip()
         recording = Recording(row.id, (Source(files.join(folder, row.output)),), problem=problem)
-        yield _Estimate(recording, row.reference_channel or 0, reference_column(row, run))
+        yield _Estimate(
+            recording, row.reference_channel or 0, reference_column(row.reference_channel, run["settings"])
+        )
 
 
 def _check_channel(role: str, reader: RecordingReader, channel: int) -> None:

@@ -2,14 +2,17 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 from rcscme.errors import InputError
 from rcscme.methods import find_method
+from rcscme.settings.recording import FORMATS
 from rcscme.storage import files
 from rcscme.storage.audio import check_output, choose_encoding, open_recording, write_audio
 from rcscme.storage.corpus import recording_from_files
 from rcscme.storage.recording import Recording, Source
+from rcscme.storage.results import reference_column
 from rcscme.storage.rows import Row
 from rcscme.stream import enhance_blocks
 
@@ -23,7 +26,7 @@ def enhance_files(
     settings = method.settings(changes)
     output = files.absolute(output)
     file_format = os.path.splitext(output)[1].lower().lstrip(".")
-    if file_format not in ("wav", "flac"):
+    if file_format not in FORMATS:
         raise InputError(f"The output {output} must end in .wav or .flac. For a folder, use 'rcscme run'.")
     if "output.format" in changes and settings.output.format != file_format:
         raise InputError(
@@ -47,9 +50,8 @@ def enhance_files(
         summary = stream.summary
         if plot:
             shown, channel = min(reader.length, PLOTTED_S * rate), summary.reference_channel
-            offered = settings.input.channels or range(reader.channels)
             with open_recording(Recording(recording.id, (Source(output),))) as written:
-                after = written.read(0, shown)[:, offered.index(channel) if written.channels > 1 else 0]
+                after = written.read(0, shown)[:, reference_column(channel, asdict(settings))]
             plot_pair(plot, reader.read(0, shown)[:, channel], after, rate)
         return Row(
             recording.id,

@@ -1,12 +1,17 @@
 """Take in a run's results as they come, and keep only counts in memory."""
 
+import contextlib
 from collections import Counter
+from collections.abc import Mapping
 from typing import Protocol
 
 from rcscme.flows.plan import Plan
 from rcscme.storage import files
 from rcscme.storage.ledger import Ledger
-from rcscme.tasks.job import Outcome
+from rcscme.storage.rows import Row
+from rcscme.tasks.job import Item, Outcome
+
+OUTDATED = "outdated"
 
 
 class Watcher(Protocol):
@@ -26,18 +31,21 @@ class Tally:
         self.stage_seconds = dict.fromkeys(plan.survey.graph.stages, 0.0)
         self.workers = 0
 
-    def record(self, outcomes: list[Outcome]) -> None:
-        for outcome in outcomes:
-            entry = outcome.entry
-            entry.job = self.plan.job_name
-            if entry.row.status == "ok":
+    def record(self, settled: Mapping[Item, Outcome]) -> None:
+        for item, outcome in settled.items():
+            outcome.entry.job = self.plan.job_name
+            if outcome.entry.row.status == "ok":
                 self.computed.update(outcome.computed)
-            self._remove_outdated_audio(outcome)
-        self.ledger.record([outcome.entry for outcome in outcomes])
+            if self.plan.survey.graph.job.reaches("audio"):
+                self._set_aside(item.earlier_audio, outcome.entry.row)
+        self.ledger.record([outcome.entry for outcome in settled.values()])
 
-    def _remove_outdated_audio(self, outcome: Outcome) -> None:
-        """Audio of an earlier input or setting must not pass for this run's."""
-        job, row = self.plan.survey.graph.job, outcome.entry.row
-        before = self.ledger.entry(row.id)
-        if before and before.row.output not in ("", row.output) and job.reaches("audio"):
-            files.remove(files.join(job.output, before.row.output))
+    def _set_aside(self, earlier_audio: tuple[str, ...], row: Row) -> None:
+        """Earlier audio must not pass for this run's, nor be lost: its input may be gone for good."""
+        output = self.plan.survey.graph.job.output
+        for name in set(earlier_audio) - {row.output}:
+            aside = name.replace("audio", OUTDATED, 1)
+            with contextlib.suppress(FileNotFoundError):
+                files.move(files.join(output, name), files.join(output, aside))
+                if row.status == "failed":
+                    row.message += f" Its earlier audio is now {aside}."

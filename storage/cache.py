@@ -123,7 +123,7 @@ class StageCache:
                 raise
 
     def delete(self, store: str) -> None:
-        if self.remote:
+        if files.is_url(store):
             files.remove(store)
             return
         # Moved away first, so that nobody finds half of it.

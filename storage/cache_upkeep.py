@@ -33,6 +33,7 @@ class Store:
 
 def find_cache(location: str) -> StageCache:
     """The cache at a location, or inside it if that is a run's output folder."""
+    location = location.removeprefix("file://")
     for place in (location, files.join(location, "cache")):
         cache = StageCache(place)
         with files.explained(f"The cache {cache.location} cannot be read"):
@@ -50,11 +51,16 @@ def stores(cache: StageCache) -> Iterator[Store]:
                 yield Store(match[1], files.join(cache.location, name), state.size, state.modified)
         return
     root = Path(cache.location)
-    for path in root.glob("*/??/*.zarr"):
+    for path in root.glob("*/??/*.zarr*"):
         match = _STORE_NAME.fullmatch(path.relative_to(root).as_posix())
-        if match and path.is_dir() and not path.is_symlink():
+        # Zips are here too if a run was given this folder as a file:// URL.
+        if match and not path.is_symlink() and path.is_dir() != bool(match[3]):
             with contextlib.suppress(FileNotFoundError):  # a run replaced it meanwhile
-                yield Store(match[1], str(path), _folder_size(path), path.stat().st_mtime)
+                found = path.stat()
+                location, size = (
+                    (f"file://{path}", found.st_size) if match[3] else (str(path), _folder_size(path))
+                )
+                yield Store(match[1], location, size, found.st_mtime)
 
 
 def stale_scratch(cache: StageCache) -> list[Store]:

@@ -4,6 +4,7 @@ import contextlib
 import errno
 import os
 import re
+import shutil
 import tempfile
 import uuid
 from collections.abc import Iterator
@@ -47,8 +48,10 @@ def filesystem(url: str) -> tuple[Any, str]:
     if url.startswith(("s3://", "s3a://")):
         import_extra("s3fs", "s3", "An s3:// location")
     try:
+        # Not url_to_fs, which would read a "::" in a name as a chain of file systems.
+        kind = fsspec.get_filesystem_class(url.partition("://")[0])
         # A cached listing would hide what other workers write.
-        return fsspec.url_to_fs(url, use_listings_cache=False)
+        return kind(use_listings_cache=False, **kind._get_kwargs_from_urls(url)), kind._strip_protocol(url)
     except (ImportError, ValueError) as error:
         raise InputError(f"{url} cannot be opened: {error}") from error
 
@@ -75,22 +78,32 @@ class StateLookup:
         self._listings: dict[str, dict[str, FileState]] = {}
 
     def __call__(self, location: str) -> FileState | None:
-        """None also for a local file out of reach: whoever opens it reports why."""
-        if not is_url(location):
+        """None also for a single file out of reach: whoever opens it reports why."""
+        if not is_url(location) or not _can_list(location):
             try:
                 return state(location)
-            except (OSError, ValueError):
+            except Exception:
                 return None
         folder, _, name = location.rpartition("/")
         if folder not in self._listings:
-            self._listings[folder] = remote_files(folder, depth=1)
+            with explained(f"{folder} cannot be listed"):
+                self._listings[folder] = remote_files(folder, depth=1)
         return self._listings[folder].get(name)
+
+
+def _can_list(url: str) -> bool:
+    import fsspec
+
+    protocol = url.partition("://")[0]
+    return protocol in fsspec.available_protocols() and protocol not in ("http", "https")
 
 
 def _remote_state(info: dict[str, Any]) -> FileState:
     modified = info.get("LastModified") or info.get("mtime") or info.get("created") or 0.0
     seconds = modified.timestamp() if isinstance(modified, datetime) else float(modified)
-    return FileState(info["size"], seconds, f"{info['size']}:{info.get('ETag', seconds)}", info["name"])
+    # A web server may give nothing that shows a change. The file then never counts as unchanged.
+    version = info.get("ETag") or info.get("Last-Modified") or seconds or uuid.uuid4().hex
+    return FileState(info["size"] or 0, seconds, f"{info['size']}:{version}", info["name"])
 
 
 def is_folder(location: str) -> bool:
@@ -142,6 +155,17 @@ def remove(location: str) -> None:
             os.unlink(location)
 
 
+def move(location: str, destination: str) -> None:
+    """Within one file system, replacing what is there."""
+    if is_url(location):
+        with replacing(destination) as partial, open_binary(location) as source, partial.open("wb") as copy:
+            shutil.copyfileobj(source, copy)
+        remove(location)
+    else:
+        os.makedirs(os.path.dirname(destination), exist_ok=True)
+        os.replace(location, destination)
+
+
 def partial_name() -> str:
     """A hidden name for something still being written."""
     return f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}"
@@ -177,15 +201,18 @@ def is_disk_full(error: BaseException) -> bool:
     return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
 
 
+def is_storage_error(error: BaseException) -> bool:
+    """Object stores and web servers raise kinds of their own beside OSError."""
+    return isinstance(error, OSError) or type(error).__module__.startswith(("boto", "aioboto", "aiohttp"))
+
+
 @contextlib.contextmanager
 def explained(problem: str) -> Iterator[None]:
-    """Word a storage failure for users. Object stores raise kinds of their own beside OSError."""
+    """Word a storage failure for users."""
     try:
         yield
-    except InputError:
-        raise
     except Exception as error:
-        if is_disk_full(error) or not (isinstance(error, OSError) or "boto" in type(error).__module__):
+        if is_disk_full(error) or not is_storage_error(error):
             raise
         cause = getattr(error, "strerror", None) or error
         raise InputError(

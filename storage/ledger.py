@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from rcscme import __version__
+from rcscme.errors import InputError
 from rcscme.storage import files
 from rcscme.storage.corpus.listing import RUN_MARK
 from rcscme.storage.rows import Row
@@ -110,6 +111,8 @@ def open_ledger(output: str, *, writing: bool = False) -> Iterator[Ledger]:
         ledger = Ledger(database, path, location if remote and writing else None)
         try:
             yield ledger
+        except sqlite3.DatabaseError as error:  # only a writer checks the whole file first
+            raise InputError(f"{location} is damaged ({error}). The next run rebuilds it.") from error
         finally:
             database.close()
             ledger.upload()

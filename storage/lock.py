@@ -27,6 +27,16 @@ def lock_output(output: str) -> Iterator[None]:
         yield
 
 
+def claim_output(output: str, token: str) -> None:
+    """A cluster's workers may still be on a batch of a run that was stopped. This shuts them out."""
+    files.write_bytes(files.join(output, RUN_MARK, "claim"), token.encode())
+
+
+def check_claim(output: str, token: str) -> None:
+    if files.read_bytes(files.join(output, RUN_MARK, "claim")).decode() != token:
+        raise FolderBusyError(output)
+
+
 @contextlib.contextmanager
 def _file_lock(path: str, output: str) -> Iterator[None]:
     import filelock

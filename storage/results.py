@@ -41,11 +41,12 @@ def read_outcomes(location: str) -> Iterator[Row]:
         raise InputError(f"{location} is not as rcscme wrote it. Repeat the run to write it anew.") from error
 
 
-def reference_column(row: Row, run: Mapping[str, Any]) -> int:
-    """Where the reference microphone is in an output that has every channel. `run` is run.json."""
-    chosen = run["settings"]["input"]["channels"] or ()
-    channel = row.reference_channel or 0
-    return chosen.index(channel) if channel in chosen else channel
+def reference_column(channel: int | None, settings: Mapping[str, Any]) -> int:
+    """Where the reference channel is in an output. `settings` are as in run.json."""
+    if channel is None or not settings["audio"]["all_channels"]:
+        return 0
+    chosen = settings["input"]["channels"]
+    return chosen.index(channel) if chosen else channel
 
 
 def _cell(value: str | float | None) -> str:

@@ -72,6 +72,8 @@ def open_stage(
     except FileNotFoundError:
         raise InputError(f"{stage} of {recording_id!r} is not stored. Run again with --keep all.") from None
     except DamagedStoreError as error:
-        raise InputError(f"{store} is damaged: {error}. Run again to recompute it.") from None
+        raise InputError(
+            f"{store} is damaged: {error}. Run again with --rerun {named[block].stage}."
+        ) from None
     dataset.attrs.update(block=block, blocks=len(named))
     return dataset

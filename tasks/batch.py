@@ -13,6 +13,7 @@ from rcscme.limits import check_recording
 from rcscme.storage.audio import open_recording
 from rcscme.storage.cache import StageCache
 from rcscme.storage.keys import store_key
+from rcscme.storage.lock import check_claim
 from rcscme.tasks.evaluation import evaluate
 from rcscme.tasks.job import BatchResult, Graph, Item, Job
 from rcscme.tasks.output import write_output
@@ -71,6 +72,7 @@ def _blocks(graph: Graph, work: RecordingWork) -> Iterator[BlockWork]:
 
 
 def _run_group(graph: Graph, group: list[BlockWork], seconds: dict[str, float]) -> None:
+    check_claim(graph.job.output, graph.job.token)
     for stage, stage_task in STAGE_TASKS.items():
         due = [work for work in group if work.missing and work.missing[0].stage == stage]
         if due:

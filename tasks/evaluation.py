@@ -2,12 +2,12 @@
 
 import contextlib
 from collections.abc import Sequence
+from dataclasses import asdict
 
 import numpy as np
 import xarray as xr
 from prefect import task
 
-from rcscme.errors import InputError
 from rcscme.metrics import score_stream
 from rcscme.storage import files
 from rcscme.storage.audio import open_recording
@@ -15,27 +15,19 @@ from rcscme.storage.cache import StageCache
 from rcscme.storage.keys import content_key, digest
 from rcscme.storage.recording import Recording, Source
 from rcscme.storage.references import open_reference
-from rcscme.storage.versions import NewerFormatError
-from rcscme.tasks.job import Graph
+from rcscme.storage.results import reference_column
+from rcscme.tasks.job import OUTPUT_VERSION, SCORES_VERSION, Graph
 from rcscme.tasks.stages import UNCACHED
-from rcscme.tasks.work import RecordingWork, may_pass
+from rcscme.tasks.work import RecordingWork
 
-SCORES_VERSION = 1
 _HASHED_AT_ONCE = 2**22
 
 
 @task(name="evaluation", task_run_name="evaluation", **UNCACHED)
 def evaluate(graph: Graph, recordings: Sequence[RecordingWork]) -> None:
     for work in recordings:
-        with work.guard():
-            try:
-                work.row.scores = _scores(graph, work)
-            except NewerFormatError:
-                raise
-            except InputError as error:
-                work.notes.append(f"not scored: {error}")
-                if may_pass(error):
-                    work.try_again_later()
+        with work.guard(or_note="not scored"):
+            work.row.scores = _scores(graph, work)
 
 
 def _scores(graph: Graph, work: RecordingWork) -> dict[str, float]:
@@ -52,16 +44,17 @@ def _scores(graph: Graph, work: RecordingWork) -> dict[str, float]:
         starts = range(0, length, _HASHED_AT_ONCE)
         target = content_key((reference.read(at, min(at + _HASHED_AT_ONCE, length)) for at in starts), rate)
         audio = [work.entry.blocks, graph.recipes[graph.last], job.settings.blocks, job.settings.output]
-        key = digest(audio, work.encoding, work.keep.start, length, target, SCORES_VERSION)
+        key = digest(audio, work.encoding, work.keep.start, length, target, OUTPUT_VERSION, SCORES_VERSION)
         dataset = None if job.forces("evaluation") else cache.load("evaluation", key)
         if dataset is None:
             written = Recording(row.id, (Source(files.join(job.output, row.output)),))
             output = opened.enter_context(open_recording(written))
             mixture = opened.enter_context(open_recording(recording))
+            column = reference_column(channel, asdict(job.settings))
 
             def read(start: int, stop: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
                 return (
-                    output.read(start, stop)[:, work.reference_column],
+                    output.read(start, stop)[:, column],
                     reference.read(start, stop).reshape(-1),
                     mixture.read(start, stop)[:, channel],
                 )

@@ -1,5 +1,6 @@
 """What is to be done to each recording, and what comes back. Small and picklable; imports no Prefect."""
 
+import uuid
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
@@ -9,6 +10,10 @@ from rcscme.steps import STAGES, Step, in_order
 from rcscme.storage.keys import recipe_keys
 from rcscme.storage.ledger import Entry
 from rcscme.storage.recording import Recording
+
+# Raise one when the same stored blocks give another output file, or the same file other scores.
+OUTPUT_VERSION = 1
+SCORES_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,7 @@ class Job:
     until: str = STAGES[-1]
     rerun: str | None = None
     keep_all: bool = False
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)  # tells this run from a later one
 
     def reaches(self, stage: str) -> bool:
         return STAGES.index(stage) <= STAGES.index(self.until) and (stage != "evaluation" or self.scored)
@@ -63,6 +69,7 @@ class Item:
     size: int  # of its files, in bytes
     source: str  # this and the next go into its `Entry`
     fingerprint: str
+    earlier_audio: tuple[str, ...]  # what the output folder holds under its id, in any format
 
 
 @dataclass

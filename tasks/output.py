@@ -1,5 +1,7 @@
 """Join a recording's blocks and write its audio."""
 
+import contextlib
+import functools
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -7,10 +9,11 @@ import numpy as np
 from rcscme.blocks import join_blocks, summarise
 from rcscme.signals import Enhanced
 from rcscme.storage import files
-from rcscme.storage.audio import choose_encoding, open_recording, write_audio
+from rcscme.storage.audio import RecordingReader, choose_encoding, open_recording, write_audio
 from rcscme.storage.cache import StageCache
 from rcscme.storage.corpus import output_name
 from rcscme.storage.keys import store_key
+from rcscme.storage.lock import check_claim
 from rcscme.tasks.job import Graph
 from rcscme.tasks.labelled import result_of
 from rcscme.tasks.stages import run_on_block
@@ -19,6 +22,11 @@ from rcscme.tasks.work import BlockWork, RecordingWork
 
 def write_output(graph: Graph, work: RecordingWork) -> None:
     job, row, cache = graph.job, work.row, StageCache(graph.job.cache)
+    opened = contextlib.ExitStack()
+
+    @functools.cache
+    def reader() -> RecordingReader:
+        return opened.enter_context(open_recording(work.item.recording, job.settings.blocks.context_s))
 
     def enhanced(index: int) -> Enhanced:
         dataset = work.only_result
@@ -30,32 +38,32 @@ def write_output(graph: Graph, work: RecordingWork) -> None:
 
     def enhance_span(span: slice) -> Enhanced:
         """A stretch that joining wants enhanced by itself. It is cached as any block is."""
-        with open_recording(work.item.recording, job.settings.blocks.context_s) as reader:
-            block = BlockWork.read(graph, work, reader, span)
+        block = BlockWork.read(graph, work, reader(), span)
         for stage in graph.stages:
             run_on_block(stage, graph, block)
         return result_of(graph.last, block.datasets[graph.last])
+
+    def pieces() -> Iterator[np.ndarray]:
+        yield from _cut(join_blocks(work.spans, enhanced, enhance_span), work.keep)
+        check_claim(job.output, job.token)  # the last moment before the file takes its place
 
     summary = summarise(map(enhanced, range(len(work.spans))))
     wanted = job.settings.output
     name = output_name(row.id, wanted.format)
     location = files.join(job.output, name)
+    encoding = choose_encoding(wanted.format, wanted.encoding, work.encoding)
     assert row.sample_rate is not None
-    written_notes = write_audio(
-        location,
-        lambda: _cut(join_blocks(work.spans, enhanced, enhance_span), work.keep),
-        row.sample_rate,
-        wanted.format,
-        choose_encoding(wanted.format, wanted.encoding, work.encoding),
-    )
-    work.notes += [*summary.notes, *written_notes]
-    first = enhanced(0)
-    work.reference_column, work.only_result = first.reference_column, None
-    row.output, row.output_channels = name, first.samples.shape[1]
+    with opened:
+        work.notes += [
+            *summary.notes,
+            *write_audio(location, pieces, row.sample_rate, wanted.format, encoding),
+        ]
+    row.output, row.output_channels = name, enhanced(0).samples.shape[1]
     row.reference_channel = summary.reference_channel
     row.estimated_snr, row.confidence = summary.input_snr_db, summary.confidence
     written = files.state(location)
     work.entry.output_stamp = written.stamp if written else None
+    work.only_result = None
 
 
 def _cut(pieces: Iterable[np.ndarray], keep: slice) -> Iterator[np.ndarray]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import xarray as xr
 
-from rcscme.errors import InputError
+from rcscme.errors import InputError, describe
 from rcscme.signals import Block
 from rcscme.steps import Step
 from rcscme.storage import files
@@ -14,6 +14,7 @@ from rcscme.storage.audio import RecordingReader
 from rcscme.storage.cache import StageCache
 from rcscme.storage.keys import content_key, store_key
 from rcscme.storage.ledger import Entry
+from rcscme.storage.lock import FolderBusyError
 from rcscme.storage.rows import Row
 from rcscme.storage.versions import NewerFormatError
 from rcscme.tasks.job import Graph, Item, Outcome
@@ -29,7 +30,6 @@ class RecordingWork:
         self.spans: list[slice] = []  # of its blocks
         self.keep = slice(0)  # the output, without a segment's context
         self.encoding = "float"
-        self.reference_column = 0
         self.only_result: xr.Dataset | None = None  # spares a one-block recording a read of the cache
 
     @property
@@ -37,26 +37,25 @@ class RecordingWork:
         return self.row.status == "failed"
 
     @contextlib.contextmanager
-    def guard(self) -> Iterator[None]:
-        """An error fails this recording alone. A full disk would fail them all, so it ends the run."""
+    def guard(self, or_note: str | None = None) -> Iterator[None]:
+        """An error fails this recording alone, or with `or_note` only becomes a note that starts so."""
         try:
             yield
         except Exception as error:
-            if files.is_disk_full(error):
+            if files.is_disk_full(error) or isinstance(error, FolderBusyError):  # these would fail them all
                 raise
-            message = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-            self.entry.fail(self.item.recording.explain(message))
-            if may_pass(error) or isinstance(error, NewerFormatError):
-                self.try_again_later()
+            if or_note:
+                self.notes.append(f"{or_note}: {describe(error)}")
+            else:
+                self.entry.fail(self.item.recording.explain(describe(error)))
+            if _may_pass(error):
+                # It is tried again in this run while it has attempts left, and in the next.
+                self.outcome.passing, self.entry.fingerprint = True, ""
 
-    def try_again_later(self) -> None:
-        """In this run while it has attempts left, and in the next."""
-        self.outcome.passing, self.entry.fingerprint = True, ""
 
-
-def may_pass(error: Exception) -> bool:
+def _may_pass(error: Exception) -> bool:
     """Whether another try at the same files could go better, as after an outage or a change of rights."""
-    if not isinstance(error, InputError):
+    if not isinstance(error, InputError) or isinstance(error, NewerFormatError):
         return True
     return isinstance(error.__cause__, OSError) and not isinstance(error.__cause__, FileNotFoundError)
 

@@ -40,7 +40,11 @@ def run_summary(rows):
         "corpus": "/corpora/meetings",
         "cache": None,
         "until": None,
-        "settings": {"em": {"iterations": 17, "beta": 1e-16}, "input": {"channels": None}},
+        "settings": {
+            "em": {"iterations": 17, "beta": 1e-16},
+            "input": {"channels": None},
+            "audio": {"all_channels": False},
+        },
         "versions": {"rcscme": "0.1.0"},
         "finished": "2026-03-01T10:00:00+00:00",
         "seconds": 12.0,

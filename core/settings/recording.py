@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from rcscme.errors import InputError
 from rcscme.settings.schema import format_value, setting
 
+FORMATS = ("wav", "flac")
+
 
 @dataclass(frozen=True)
 class InputSettings:
@@ -46,7 +48,7 @@ class AudioSettings:
 
 @dataclass(frozen=True)
 class OutputSettings:
-    format: str = setting("wav", "File format", choices=("wav", "flac"))
+    format: str = setting("wav", "File format", choices=FORMATS)
     encoding: str = setting(
         "auto", "Sample format; auto follows the input", choices=("auto", "pcm16", "pcm24", "float")
     )

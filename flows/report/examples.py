@@ -71,7 +71,9 @@ def make_examples(output: str, run: dict[str, Any], table: Table, read_input: In
         row = table.audible_row(index)
         try:
             with files.explained("An example cannot be read"):
-                after, rate = _read_output(files.join(output, row.output), reference_column(row, run))
+                after, rate = _read_output(
+                    files.join(output, row.output), reference_column(row.reference_channel, run["settings"])
+                )
                 before = read_input(row, SEARCHED_SECONDS)
         except (InputError, soundfile.SoundFileError):
             continue

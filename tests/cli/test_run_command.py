@@ -75,6 +75,7 @@ def test_enhance_takes_a_file_for_each_channel_and_flags_win_over_the_config(cli
         ("run empty -o out", "empty"),
         ("run mixture -o mixture", "would overwrite the corpus"),
         ("run list.csv -o .", "would overwrite an input"),
+        ("run list.csv -o . --set output.format=flac", "would overwrite an input"),
         ("run mixture -o list.csv/out", "cannot be written"),
         ("enhance mixture/0.wav -o mixture/0.wav", "never overwritten"),
         ("enhance target/0.wav -o out.wav", "mono"),

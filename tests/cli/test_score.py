@@ -94,7 +94,9 @@ def test_a_run_is_scored_at_its_own_reference_microphone(put, tmp_path):
     put("clean/-b.wav", TALKER)
     rows = [Row("-b", output="audio/-b.wav", reference_channel=1), Row("a", "failed", "It was mono.")]
     write_results("out/results.csv", rows, False)
-    (tmp_path / "out/run.json").write_text(json.dumps({"settings": {"input": {"channels": [1, 2]}}}))
+    (tmp_path / "out/run.json").write_text(
+        json.dumps({"settings": {"input": {"channels": [1, 2]}, "audio": {"all_channels": True}}})
+    )
     assert run("out --references clean --mixtures mix -o s.csv").exit_code == 1
     expected = score(ESTIMATE, TALKER, RATE, MIXTURE[:, 0])["sdr_improvement"]
     assert list(table()) == ["'-b", "a"]

@@ -110,7 +110,12 @@ def test_the_clip_is_the_reference_microphone_where_the_talker_speaks(tmp_path, 
     after[20 * RATE : 21 * RATE, column] = NOISE
     write_output(tmp_path, after, RATE)
     rows = [Row("a", output="audio/a.wav", reference_channel=2, output_channels=3)]
-    page = report(tmp_path, rows, after[:, column], settings={"input": {"channels": channels}})
+    page = report(
+        tmp_path,
+        rows,
+        after[:, column],
+        settings={"input": {"channels": channels}, "audio": {"all_channels": True}},
+    )
     first, second = clips(page)
     assert (len(second), np.abs(second).max()) == (10 * RATE, pytest.approx(0.9, abs=1e-3))
     assert first == pytest.approx(second, abs=1e-4)

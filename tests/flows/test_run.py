@@ -11,10 +11,13 @@ import soundfile
 import xarray as xr
 
 import rcscme
+from rcscme.flows.plan import make_plan, survey
 from rcscme.flows.request import Request
 from rcscme.flows.run import dry_run
 from rcscme.steps import STAGES
 from rcscme.storage import open_stage
+from rcscme.storage.ledger import open_ledger
+from rcscme.storage.lock import FolderBusyError, claim_output
 from tests import runs
 from tests.processes import wait_for
 from tests.runs import RATE, audio, computed, make_corpus, rows, stores
@@ -106,6 +109,9 @@ def test_moved_corpus_and_other_methods_share_the_cache(run, corpus, out, tmp_pa
     assert computed(run(moved, tmp_path / "second", cache=str(out / "cache"))) == {}
     assert audio(tmp_path / "second") == audio(out)
     assert "ilrma" not in computed(run(corpus, out, method="rcscme-conventional"))
+    cache = (out / "cache").rename(tmp_path / "moved-cache")
+    assert computed(run(moved, tmp_path / "second", cache=str(cache))) == {}
+    assert open_stage(tmp_path / "second", "0", "em").encoding["source"].startswith(str(cache))
 
 
 def test_damage_is_noticed_and_mended(run, corpus, out):
@@ -130,6 +136,9 @@ def test_pruned_stores_leave_outputs_finished_and_a_new_cache_does_not(run, corp
     for stage in MATHS[1:]:
         shutil.rmtree(out / "cache" / stage)
     assert computed(run(corpus, out)) == {}
+    for _ in range(2):
+        assert computed(run(corpus, out, until="ilrma")) == {"stft": 3, "ilrma": 3}
+        shutil.rmtree(out / "cache/ilrma")
     shutil.rmtree(out / "cache")
     assert computed(run(corpus, out)) == dict.fromkeys(MATHS, 3)
     (out / ".rcscme/ledger.sqlite").write_bytes(b"not a database" * 99)
@@ -151,6 +160,8 @@ def test_store_of_a_newer_format_is_refused_by_name_and_kept(run, corpus, out):
 def test_bad_recordings_fail_alone_and_show_in_prefect(run, corpus, out, prefect_server):
     references = corpus.parent / "target"
     run(corpus, out)
+    first = audio(out)
+    run(corpus, out, until="ilrma")  # must not make the next run forget that audio
     (corpus / "0.wav").write_text("no longer audio")
     (references / "1.wav").unlink()
     mixture, _ = scene(5, 1.5)
@@ -165,13 +176,14 @@ def test_bad_recordings_fail_alone_and_show_in_prefect(run, corpus, out, prefect
         assert str(corpus / f"{name}.wav") in found[name]["message"]
         assert cause in found[name]["message"].replace(f"{name}.wav", "")
     assert sorted(audio(out)) == ["1.wav", "2.wav"]
+    assert (out / "outdated/0.wav").read_bytes() == first["0.wav"]
     assert (found["1"]["status"], found["1"]["sdr"]) == ("ok", "")
     assert "No reference" in found["1"]["message"]
 
     def ask(what, **query):
         return httpx.post(f"{prefect_server}/{what}/filter", json=query, trust_env=False).json()
 
-    failed, fresh = ask("flow_runs", sort="START_TIME_DESC", limit=2)
+    failed, _, fresh = ask("flow_runs", sort="START_TIME_DESC", limit=3)
     assert (failed["state"]["type"], fresh["state"]["type"]) == ("FAILED", "COMPLETED")
     assert "3 of 5" in failed["state"]["message"]
     (artifact,) = ask("artifacts", flow_runs={"id": {"any_": [failed["id"]]}})
@@ -214,3 +226,29 @@ def test_file_still_being_copied_is_left_for_the_next_run(run, corpus, out):
     assert sorted(rows(out)) == ["0", "1"]
     os.utime(corpus / "2.wav", (1e9, 1e9))
     assert computed(run(corpus, out, settle_s=600)) == dict.fromkeys(MATHS, 1)
+
+
+@pytest.mark.filterwarnings("ignore:Logger .prefect.task_runs")
+def test_batch_of_a_stopped_run_cannot_write_over_a_later_run(corpus, out, prefect_server, monkeypatch):
+    from rcscme.tasks import batch
+
+    surveyed = survey(Request(str(corpus), str(out), "rcscme"))
+    with open_ledger(str(out)) as ledger:
+        items = make_plan(surveyed, ledger).pending
+    job, write = surveyed.graph.job, batch.write_output
+    claim_output(job.output, job.token)
+    monkeypatch.setattr(
+        batch, "write_output", lambda *work: (claim_output(job.output, "later"), write(*work))
+    )
+    with pytest.raises(FolderBusyError):
+        batch.enhance_batch.fn(job, items[:1])
+    assert audio(out) == {}
+
+
+def test_every_microphone_is_written_and_the_reference_one_is_scored(run, corpus, out):
+    chosen = {"input.channels": "2,0", "audio.reference_channel": 0}
+    run(corpus, out, references=str(corpus.parent / "target"), settings=chosen)
+    alone = float(rows(out)["0"]["si_sdr"])
+    run(corpus, out, references=str(corpus.parent / "target"), settings=chosen | {"audio.all_channels": True})
+    assert soundfile.info(out / "audio/0.wav").channels == 2
+    assert float(rows(out)["0"]["si_sdr"]) == pytest.approx(alone, abs=0.01)

@@ -152,3 +152,13 @@ def test_list_verify_and_a_dry_run(cli, aged, tmp_path):
     cli("cache", "prune", aged.location, "--max-size", "0B")
     assert left(aged) == [3]
     assert cli("cache", "prune", tmp_path / "outside", "--max-size", "0B").returncode == 2
+
+
+def test_zips_on_a_local_disk_are_found_by_the_plain_path(tmp_path):
+    cache = StageCache(f"file://{tmp_path}")
+    cache.create()
+    cache.save("em", KEY, dataset())
+    (store,) = upkeep.stores(upkeep.find_cache(str(tmp_path)))
+    assert upkeep.problem_with(store) is None
+    upkeep.delete(upkeep.find_cache(str(tmp_path)), store)
+    assert not cache.holds("em", KEY)
