@@ -1,5 +1,6 @@
 """The rcscme command: its subcommands, and how errors and interruptions end it."""
 
+import gc
 import logging
 import os
 import signal
@@ -64,6 +65,7 @@ def _root(
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # at Python's default, collecting takes a third of the time to import Prefect
     received: list[int] = []
 
     def interrupt(number: int, frame: FrameType | None) -> None:
@@ -83,6 +85,8 @@ def main() -> None:
         if not isinstance(error, SystemExit) and (message := _explain(error)):
             _stop(f"Error: {message}", 2)
         raise
+    finally:
+        gc.freeze()  # spares the exit a last collection
 
 
 def _explain(error: BaseException) -> str | None:
