@@ -30,7 +30,7 @@ def find_sources(location: str, role: str) -> dict[str, list[str]]:
     names = _audio_files(location, role)
     if all(map(_ONE_MICROPHONE.fullmatch, names)):
         return {location.rpartition("/")[2]: [files.join(location, names[0])]}
-    found = defaultdict(list)
+    found: dict[str, list[str]] = defaultdict(list)
     for name in names:
         top, inside, _ = name.partition("/")
         paths = found[top if inside else split_suffix(top)[0]]

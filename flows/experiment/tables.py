@@ -42,25 +42,21 @@ class Tables:
             self._by_noise(self.methods, self._beside_paper),
             "## At the default iteration count",
             "No reference is used to stop or to choose. This is what `rcscme run` gives.",
-            self._by_noise(
-                self.methods, lambda *at: _number(self.cells[*at, BLIND].default), self._with_default
-            ),
+            self._by_noise(self.methods, self._at_default, self._with_default),
             "## How often the blind choice was wrong",
             "The share of trials in which another output had a higher SDR than the one picked.",
             self._by_noise(self._choosers(), self._wrong_share),
             f"## With the right output (uses the reference): {both}",
             "Not a blind result: the reference picks the output. A method that makes no single choice is "
             "unchanged.",
-            self._by_noise(self.methods, lambda *at: _pair(self.cells[*at, WITH_REFERENCE])),
+            self._by_noise(self.methods, self._with_reference),
         ]
         if PROPOSED in self.methods and len(self.methods) > 1:
             others = [method for method in self.methods if method != PROPOSED]
             parts += [
                 f"## Lead of `{PROPOSED}` over each method: {both}",
                 "Paired differences, with the blind choice.",
-                self._by_noise(
-                    others, lambda method, noise: self._difference(PROPOSED, method, noise, BLIND)
-                ),
+                self._by_noise(others, lambda method, noise: self._difference(PROPOSED, method, noise)),
             ]
         if bases := self._basis_rows():
             parts += [
@@ -100,6 +96,12 @@ class Tables:
         figures = " / ".join(f"{figure:.1f}" for figure in paper.published(method, noise))
         return _pair(self.cells[method, noise, BLIND]) + (f" [{figures}]" if figures else "")
 
+    def _at_default(self, method: str, noise: str) -> str:
+        return _number(self.cells[method, noise, BLIND].default)
+
+    def _with_reference(self, method: str, noise: str) -> str:
+        return _pair(self.cells[method, noise, WITH_REFERENCE])
+
     def _with_default(self, method: str) -> str:
         count = self.cells[method, self.noises[0], BLIND].default.iteration
         return f"`{method}`" + ("" if count is None else f" ({count} iterations)")
@@ -119,8 +121,8 @@ class Tables:
         ]
         return own if "ilrma" in own else rest[:1] + own
 
-    def _difference(self, first: str, second: str, noise: str, choice: str) -> str:
-        a, b = self.cells[first, noise, choice], self.cells[second, noise, choice]
+    def _difference(self, first: str, second: str, noise: str) -> str:
+        a, b = self.cells[first, noise, BLIND], self.cells[second, noise, BLIND]
         differences = (a.peak - b.peak, (a.last or a.peak) - (b.last or b.peak))
         return " / ".join(_number(each, "+.2f") for each in differences)
 
@@ -134,7 +136,7 @@ class Tables:
                     rows.append(
                         [alpha, label, *(_pair(self.cells[name, noise, BLIND]) for noise in self.noises)]
                     )
-                gains = (self._difference(learned, fixed, noise, BLIND) for noise in self.noises)
+                gains = (self._difference(learned, fixed, noise) for noise in self.noises)
                 rows.append([alpha, "learned - fixed", *gains])
         return rows
 
