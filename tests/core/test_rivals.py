@@ -37,6 +37,7 @@ def spectrogram(mixture_and_target):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.filterwarnings("ignore:no talker stands out")
 def test_each_rival_improves_on_the_microphone(name, mixture_and_target):
     mixture, target = mixture_and_target
     meter = SdrMeter(target)
@@ -49,6 +50,7 @@ def test_each_rival_improves_on_the_microphone(name, mixture_and_target):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.filterwarnings("ignore:no talker stands out")
 def test_the_reference_channel_is_a_column_of_all_channels(name, mixture_and_target):
     mixture, changes = mixture_and_target[0], {**QUICK, "audio.reference_channel": 2}
     one = rcscme.enhance(mixture, RATE, name, settings=changes)

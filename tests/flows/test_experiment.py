@@ -48,6 +48,7 @@ def test_one_pass_scores_what_separate_runs_do(tmp_path, method, count, silence)
     np.testing.assert_allclose(outcome.blind, separate, atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:no talker stands out")
 def test_the_reference_overrules_a_wrong_choice_and_only_that(tmp_path):
     _, (right,), _ = run_trial(tmp_path, ["mwf2"])
     assert right.wrong is False
