@@ -40,10 +40,12 @@ def screen_channels(
             named = ", ".join(str(numbers[source]) for source in sources)
             drop(row, f"is a mix of channels {named}" if sources[1:] else f"duplicates channel {named}")
         links = dict(zip(rows, _links(spectra[rows][..., band]), strict=True))
-        if max(links.values()) >= CLEAR_LINK:
-            for row in [row for row, link in links.items() if link < CHANCE_LINK]:
+        if (best := max(links.values())) >= CLEAR_LINK:
+            # Hiss passes the level of chance once in a few hundred times, but stays far below a real pair.
+            needed = np.clip(best / 10, CHANCE_LINK, CLEAR_LINK)
+            for row in [row for row, link in links.items() if link < needed]:
                 drop(row, "holds only hiss or crackle")
-        elif max(links.values()) < CHANCE_LINK and len(rows) > 1:
+        elif best < CHANCE_LINK and len(rows) > 1:
             notes.append("the channels seem to share no sound, so a microphone may be broken")
 
     # Against the median, but never the loudest, so that one loud channel does not cost all the others.

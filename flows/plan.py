@@ -31,6 +31,7 @@ class Survey:
     graph: Graph
     corpus: Corpus
     references: References
+    state_of: files.StateLookup
 
 
 @dataclass
@@ -52,25 +53,24 @@ def survey(request: Request) -> Survey:
     if any(recording.reference for recording in corpus.recordings):
         job = dataclasses.replace(job, scored=True)
     _refuse_overwriting_corpus(location, job.output)
-    return Survey(request, Graph(job), corpus, references)
+    surveyed = Survey(request, Graph(job), corpus, references, files.StateLookup())
+    _refuse_overwriting_inputs(surveyed)
+    return surveyed
 
 
 def make_plan(surveyed: Survey, ledger: Ledger) -> Plan:
     graph, job = surveyed.graph, surveyed.graph.job
-    cache, state_of = StageCache(job.cache), files.StateLookup()
+    cache, state_of = StageCache(job.cache), surveyed.state_of
+    output_state_of = files.StateLookup()  # listed anew, now that the folder is locked
     stored = [graph.recipes[step] for step in graph.stored]
     versions = [OUTPUT_VERSION, job.scored and SCORES_VERSION]
     plan = Plan(surveyed, digest(stored, job.settings.output, graph.stages, versions, cache.identity()))
     cutting = digest(job.settings.blocks)
-    inputs, outputs = dict[object, str](), dict[object, str]()  # ids, by the identity of their files
     for recording in surveyed.corpus.recordings:
         sources = [None if source.is_command else state_of(source.location) for source in recording.sources]
         reference = surveyed.references.find(recording) if job.reaches("evaluation") else None
         reference_state = state_of(reference) if reference else None
-        names = (output_name(recording.id, kind) for kind in FORMATS)
-        written = {name: state for name in names if (state := state_of(files.join(job.output, name)))}
-        inputs |= {state.identity: recording.id for state in (*sources, reference_state) if state}
-        outputs |= {state.identity: recording.id for state in written.values()}
+        written = _audio_of(recording.id, job.output, output_state_of)
         if _still_arriving([*sources, reference_state], surveyed.request.settle_s):
             plan.deferred += 1
             continue
@@ -82,11 +82,6 @@ def make_plan(surveyed: Survey, ledger: Ledger) -> Plan:
         item = Item(recording, reference, size, source, fingerprint if known else "", tuple(written))
         if job.rerun or not _is_done(item, ledger.entry(recording.id), written, graph, cache):
             plan.pending.append(item)
-    for identity in inputs.keys() & outputs.keys():
-        raise InputError(
-            f"The output of {outputs[identity]!r} would overwrite an input of {inputs[identity]!r}. "
-            "Choose another output folder."
-        )
     return plan
 
 
@@ -144,3 +139,30 @@ def _refuse_overwriting_corpus(corpus: str, output: str) -> None:
     ours = [output, *(files.join(output, name) for name in ("audio", *TABLES))]
     if resolved(corpus) in map(resolved, ours):
         raise InputError(f"Writing into {output} would overwrite the corpus {corpus}. Choose another folder.")
+
+
+def _refuse_overwriting_inputs(surveyed: Survey) -> None:
+    recordings, state_of = surveyed.corpus.recordings, surveyed.state_of
+    output = surveyed.graph.job.output
+    with files.explained(f"The output folder {output} cannot be written"):
+        if not files.is_folder(files.join(output, "audio")):
+            return
+    outputs = {
+        state.identity: recording.id
+        for recording in recordings
+        for state in _audio_of(recording.id, output, state_of).values()
+    }
+    for recording in recordings:
+        inputs = [source.location for source in recording.sources if not source.is_command]
+        for location in filter(None, [*inputs, surveyed.references.find(recording)]):
+            if (state := state_of(location)) and state.identity in outputs:
+                raise InputError(
+                    f"The output of {outputs[state.identity]!r} would overwrite an input, {location}. "
+                    "Choose another output folder."
+                )
+
+
+def _audio_of(recording_id: str, output: str, state_of: files.StateLookup) -> dict[str, files.FileState]:
+    """What the output folder holds under an id, in any format."""
+    names = (output_name(recording_id, kind) for kind in FORMATS)
+    return {name: state for name in names if (state := state_of(files.join(output, name)))}

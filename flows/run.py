@@ -59,7 +59,7 @@ def _samples_to_reach(plan: Plan) -> dict[str, str]:
     """One input and one reference that exist, for the workers to try."""
     if plan.survey.request.cluster is None:
         return {}
-    state_of = files.StateLookup()
+    state_of = plan.survey.state_of
     inputs = (source.location for item in plan.pending for source in item.recording.sources)
     references = (item.reference for item in plan.pending if item.reference)
     found = {

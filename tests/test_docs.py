@@ -11,6 +11,7 @@ from rcscme.cli.demo import SCENES
 from rcscme.signals import Block
 from rcscme.steps import run_steps
 from scripts import write_settings_page
+from tests import runs
 from tests.scenes import scene, snr_db
 
 ROOT = Path(__file__).parents[1]
@@ -24,13 +25,17 @@ def examples(page, language):
 
 
 def test_readme_and_api_examples_run(cli, prefect_server, tmp_path, monkeypatch):
-    shutil.copytree(SCENES / "mixture", tmp_path / "recordings")
-    shutil.copy(min((SCENES / "mixture").iterdir()), tmp_path / "meeting.flac")
-    commands = [line for line in examples("README.md", "sh").splitlines() if line.startswith("rcscme ")]
-    for line in ("rcscme demo", *commands):
-        result = cli(*shlex.split(line, comments=True)[1:], cwd=tmp_path)
-        assert result.returncode == 0, result.stderr
-    assert len(list((tmp_path / "out/audio").iterdir())) == len(list((tmp_path / "recordings").iterdir()))
+    first = min((SCENES / "mixture").iterdir())
+    (tmp_path / "recordings").mkdir()
+    shutil.copy(first, tmp_path / "recordings")
+    shutil.copy(first, tmp_path / "meeting.flac")
+    for line in examples("README.md", "sh").splitlines():
+        if line.startswith("rcscme "):
+            result = cli(*shlex.split(line, comments=True)[1:], cwd=tmp_path)
+            assert result.returncode == 0, result.stderr
+    assert (tmp_path / "talker.wav").exists()
+    assert "ilrma" not in runs.computed(runs.summary(tmp_path / "out"))
+    (tmp_path / "out").rename(tmp_path / "demo")  # holds the scene that the API page opens
     monkeypatch.chdir(tmp_path)
     for page in ("README.md", "docs/api.md"):
         names = {}

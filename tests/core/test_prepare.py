@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import soundfile
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.signal import fftconvolve
 
@@ -38,6 +38,7 @@ def test_a_healthy_recording_changes_in_level_alone(seed, channels, rate, decade
 
 @pytest.mark.parametrize("fault", CHANNEL_FAULTS)
 @given(seed=seeds, channels=st.integers(3, 6), place=st.integers(0, 5))
+@example(seed=128, channels=3, place=0)  # its noise follows the others by chance
 def test_a_broken_channel_is_as_if_never_offered(fault, seed, channels, place):
     audio, bad = scene(seed, 1, channels, 8000)[0], place % channels
     signal = prepared(broken(audio, fault, bad, seed), 8000)

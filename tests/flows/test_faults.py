@@ -15,10 +15,10 @@ from tests import runs
 from tests.processes import Command, wait_for
 from tests.runs import audio, make_corpus, rows, stores, summary
 
-COUNT = 8
+COUNT = 6
 NO_SERVER = {"PREFECT_API_URL": None}
 # Slow enough to be caught in the middle, and several blocks for each recording.
-SETTINGS = {"ilrma.iterations": 300, "blocks.length_s": 4, "blocks.overlap_s": 0.5}
+SETTINGS = {"ilrma.iterations": 150, "blocks.length_s": 4, "blocks.overlap_s": 0.5}
 OPTIONS = [
     "--method",
     "rcscme",
@@ -42,14 +42,19 @@ def start(corpus, out, *more, env=None):
     return Command("rcscme", "run", corpus, "-o", out, *OPTIONS, *more, env=env)
 
 
-@pytest.mark.parametrize(("seed", "stage"), [(0, "ilrma"), (1, "em"), (2, "audio")])
-def test_killed_driver_leaves_no_process_and_loses_nothing(corpus, expected, cluster, tmp_path, seed, stage):
+@pytest.mark.parametrize(
+    ("seed", "stage", "workers", "own_server"),
+    [(0, "ilrma", 2, True), (1, "em", 1, False), (2, "audio", 1, False)],
+)
+def test_killed_driver_leaves_no_process_and_loses_nothing(
+    corpus, expected, cluster, tmp_path, seed, stage, workers, own_server
+):
     chance, out = random.Random(seed), tmp_path / "out"
-    enough = chance.randint(2, COUNT // 2)
-    with start(corpus, out, "--workers", 2, env=NO_SERVER) as command:
+    enough = chance.randint(3, 5)
+    with start(corpus, out, "--workers", workers, env=NO_SERVER if own_server else None) as command:
         wait_for(lambda: len(stores(out, stage)) >= enough)
         time.sleep(chance.uniform(0, 0.02))
-        assert len(command.family()) >= 4  # the driver, the server and two workers
+        assert len(command.family()) >= 1 + workers + own_server
         command.process.kill()
         wait_for(lambda: not command.family(), seconds=15)
     assert not (out / "run.json").exists()
@@ -65,7 +70,7 @@ def test_killed_driver_leaves_no_process_and_loses_nothing(corpus, expected, clu
 @pytest.mark.parametrize("moment", ["starting", "working"])
 def test_ctrl_c_stops_cleanly(corpus, tmp_path, moment):
     out = tmp_path / "out"
-    with start(corpus, out, "--workers", 2, "--set=ilrma.iterations=3000", env=NO_SERVER) as command:
+    with start(corpus, out, "--workers", 2, "--set=ilrma.iterations=1000", env=NO_SERVER) as command:
         wait_for(lambda: stores(out, "ilrma") if moment == "working" else len(command.family()) >= 4)
         os.killpg(command.process.pid, signal.SIGINT)
         result = command.finish()

@@ -165,7 +165,7 @@ def test_times(tmp_path, row, expected):
         ("m.csv", 'id,path,text\na,a.wav,"so\nb,b.wav,he said"\n', "line 2: a double quote"),
         ("m.csv", "id,path\n", "is empty"),
         ("m.xlsx", b"PK\x03\x04\x14\x00\x06\x00\x08\x00\x00\x00!\x00\xdf", "not a text file"),
-        ("m.csv.gz", gzip.compress(b"id,path\na,a.wav\n")[:-6], "gzip"),
+        ("m.csv.gz", gzip.compress(b"id,path\na,a.wav\n", mtime=0)[:-6], "gzip"),
         ("notes.txt", "hello\n", "no corpus"),
         ("s.jsonl", '{"id": "s", "recording_id": "r"}', "supervision"),
         ("r.jsonl", json.dumps(lhotse_recording("a")) + '\n{"id": ', "line 2, is not valid JSON"),
