@@ -39,9 +39,8 @@ def command(
 
     Example: rcscme experiment --speech JNAS/WAVES_HS --noise DEMAND --preset small -o experiment
     """
-    from rich.progress import Progress
-
     from rcscme.cli import console
+    from rcscme.cli.progress import ProgressDisplay
     from rcscme.errors import unknown_name
     from rcscme.flows.experiment.grid import DEFAULT_METHODS, PRESETS, paper_noises, plan_variants
     from rcscme.flows.wording import duration
@@ -70,9 +69,12 @@ def command(
         f"Scoring {console.count(scenes, 'scene')} x {console.count(experiment.seeds, 'seed')} "
         f"with {', '.join(wanted)}."
     )
-    with Progress(console=console.err, disable=not console.err.is_terminal) as progress:
-        bar = progress.add_task("Scenes", total=scenes)
-        account = run_experiment(experiment, simulation, workers, cluster, lambda: progress.advance(bar))
+    with ProgressDisplay("scenes") as display:
+        display.started(scenes, scenes)
+        seconds = settings.seconds * experiment.seeds
+        account = run_experiment(
+            experiment, simulation, workers, cluster, lambda: display.advanced(1, 1, seconds)
+        )
     scores = account["scores"]
     console.out.print(
         f"{console.count(account['trials'], 'trial')} in {duration(account['wall_s'])}: "

@@ -12,7 +12,8 @@ _LOG_EVERY_S = 30
 
 
 class ProgressDisplay:
-    def __init__(self) -> None:
+    def __init__(self, things: str = "recordings") -> None:
+        self._things = things
         self._bar = Progress(
             TextColumn("{task.description}", markup=False),
             BarColumn(),
@@ -42,7 +43,8 @@ class ProgressDisplay:
 
     def started(self, recordings: int, load: float) -> None:
         self._recordings, self._load, self._started = recordings, load, time.monotonic()
-        self._bar.update(self._task, description=f"0/{recordings:,} recordings", total=load or 1)
+        self._bar.start()
+        self._bar.update(self._task, description=f"0/{recordings:,} {self._things}", total=load or 1)
 
     def advanced(self, recordings: int, load: float, audio_seconds: float) -> None:
         self._done += recordings
@@ -50,7 +52,7 @@ class ProgressDisplay:
         self._audio_seconds += audio_seconds
         now = time.monotonic()
         elapsed = now - self._started
-        done = f"{self._done:,}/{self._recordings:,} recordings"
+        done = f"{self._done:,}/{self._recordings:,} {self._things}"
         pace = f"{self._audio_seconds / elapsed:.1f}x real time"
         if self._load_done:
             pace += f", {duration(elapsed * max(self._load / self._load_done - 1, 0))} left"
