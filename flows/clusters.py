@@ -17,7 +17,11 @@ _DASK_DEFAULTS = {
     # We retry a lost batch ourselves, one recording at a time, which finds the culprit sooner.
     "distributed.scheduler.allowed-failures": 0,
     "distributed.worker.profile.enabled": False,
+    # With no dashboard to show them, these measurements only take CPU from the workers.
     "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.tick.cycle": "10s",
     # Dask's default hands every freed array back to the system, and the next one faults its pages in anew.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
@@ -40,8 +44,11 @@ def local_cluster(processes: int) -> Iterator[str]:
     """Yields the scheduler's address. Dask's workers end with their parent, however it dies."""
     import dask
     from distributed import LocalCluster
+    from distributed.utils import get_mp_context
 
-    with dask.config.set(_DASK_DEFAULTS), contextlib.ExitStack() as stack:
+    forking = {"distributed.worker.multiprocessing-method": "forkserver"}
+    with dask.config.set(_DASK_DEFAULTS | forking), contextlib.ExitStack() as stack:
+        get_mp_context().set_forkserver_preload(["rcscme.flows.worker_imports"])
         with _interrupts_held():
             cluster = LocalCluster(
                 n_workers=processes,

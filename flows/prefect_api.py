@@ -26,6 +26,13 @@ _SERVER_DEFAULTS = {
 }
 
 
+# A server that lasts for one run has no automations to trigger, and no event feed that anyone watches.
+_TEMPORARY_DEFAULTS = {
+    "PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED": "false",
+    "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_ENABLED": "false",
+}
+
+
 @dataclass(frozen=True)
 class PrefectApi:
     url: str
@@ -87,13 +94,14 @@ def _own_server(scheduling: bool) -> Iterator[PrefectApi]:
             url = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
             descriptor, role = listener.fileno(), "scheduling" if scheduling else "temporary"
             chosen = settings.to_environment_variables(exclude_unset=True)
+            defaults = _SERVER_DEFAULTS | ({} if scheduling else _TEMPORARY_DEFAULTS)
             server = subprocess.Popen(
                 [sys.executable, "-P", "-m", "rcscme.flows.local_server", str(descriptor), role],
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,
                 pass_fds=[descriptor],
-                env={**_SERVER_DEFAULTS, **os.environ, **chosen, "PREFECT_UI_API_URL": url},
+                env={**defaults, **os.environ, **chosen, "PREFECT_UI_API_URL": url},
                 start_new_session=True,  # Ctrl-C reaches the driver alone, which then stops the rest in order
             )
         stack.enter_context(server)  # leaving closes its input and waits for it
