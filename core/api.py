@@ -74,7 +74,7 @@ def extract_target(
         demixing: Invertible (frequency, output, channel) matrices: the outputs are demixing @ spectrogram.
         target: The output that holds the talker, from 0.
         basis: "learned" is the paper's method. "fixed" is the conventional one, usually with alpha 2.5.
-        iterations: Of the EM. Quality peaks near 10.
+        iterations: Of the EM. Quality peaks at 10 to 20.
         alpha: Shape of the inverse gamma prior on the talker's variance.
         beta: Scale of that prior. It is absolute, so keep it far below the power of the target output.
 

@@ -20,7 +20,3 @@ def random_factors(x, rank):
     frequencies, channels, frames = x.shape
     random = np.random.default_rng(1)
     return random.uniform(size=(channels, frequencies, rank)), random.uniform(size=(channels, rank, frames))
-
-
-def distance(ours, theirs):
-    return np.linalg.norm(ours - theirs) / np.linalg.norm(theirs)

@@ -6,7 +6,8 @@ import pytest
 from rcscme.kernels.threads import limit_threads
 from rcscme.rivals.fastmnmf import FastMnmfFit, fastmnmf_start, iterate_fastmnmf
 from rcscme.rivals.full_rank import RANDOM_START_SHARE
-from tests.spectra import distance, random_factors, small_spectrogram
+from tests.planted import error
+from tests.spectra import random_factors, small_spectrogram
 
 
 def random_start(x, rank=3):
@@ -40,7 +41,7 @@ def test_the_kernel_follows_the_equations(frequencies, channels, frames):
     start = random_start(x)
     (ours,), plain = iterate_fastmnmf(x, start, [8]), plain_fastmnmf(x, start, 8)
     for name in ("diagonaliser", "gains", "bases", "activations"):
-        assert distance(getattr(ours, name), getattr(plain, name)) < 2e-3, name
+        assert error(getattr(ours, name), getattr(plain, name)) < 2e-3, name
 
 
 def test_it_agrees_with_pyroomacoustics_from_the_same_start(monkeypatch):
@@ -51,7 +52,7 @@ def test_it_agrees_with_pyroomacoustics_from_the_same_start(monkeypatch):
     monkeypatch.setattr(np.random, "rand", lambda *shape: next(draws))
     theirs = peer.fastmnmf(x.transpose(2, 0, 1).astype(complex), n_iter=15, n_components=3, accelerate=False)
     (fit,) = iterate_fastmnmf(x, start, [15])
-    assert distance(fit.images(x, range(3), [0])[:, :, 0], theirs.transpose(1, 2, 0)) < 2e-3
+    assert error(fit.images(x, range(3), [0])[:, :, 0], theirs.transpose(1, 2, 0)) < 2e-3
 
 
 def test_the_cost_never_rises():
@@ -63,7 +64,7 @@ def test_the_cost_never_rises():
 def test_the_images_add_up_to_the_mixture():
     x = small_spectrogram(20, 3, 50)
     (fit,) = iterate_fastmnmf(x, random_start(x), [5])
-    assert distance(fit.images(x, range(3), [2, 0]).sum(1), x[:, [2, 0]]) < 1e-5
+    assert error(fit.images(x, range(3), [2, 0]).sum(1), x[:, [2, 0]]) < 1e-5
 
 
 def test_neither_stops_nor_threads_change_a_bit():
@@ -86,4 +87,4 @@ def test_a_start_from_a_demixing_gives_back_its_outputs():
     demixing = small_spectrogram(20, 3, 3).astype(complex)
     start = fastmnmf_start(demixing, 1e-9, *random_factors(x, 2))
     projected = np.linalg.inv(demixing)[:, 0, :, None] * (demixing @ x)
-    assert distance(start.images(x, range(3), [0])[:, :, 0], projected) < 1e-4
+    assert error(start.images(x, range(3), [0])[:, :, 0], projected) < 1e-4

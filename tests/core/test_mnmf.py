@@ -6,7 +6,8 @@ import pytest
 
 from rcscme.rivals import mnmf
 from rcscme.rivals.mnmf import iterate_mnmf, mnmf_start
-from tests.spectra import distance, random_factors, small_spectrogram
+from tests.planted import error
+from tests.spectra import random_factors, small_spectrogram
 
 
 def some_start(x, epsilon=0.3):
@@ -26,7 +27,7 @@ def test_it_agrees_with_ssspy_from_the_same_start():
         spatial=start.covariances.transpose(1, 0, 2, 3).copy(),
     )
     (fit,) = iterate_mnmf(x, start, [8])
-    assert distance(fit.images(x, range(3), [0])[:, :, 0], theirs.transpose(1, 0, 2)) < 1e-5
+    assert error(fit.images(x, range(3), [0])[:, :, 0], theirs.transpose(1, 0, 2)) < 1e-5
 
 
 @pytest.mark.parametrize("epsilon", [0.3, 1e-5])
@@ -45,7 +46,7 @@ def test_bands_change_nothing_and_bound_the_memory(monkeypatch):
     (banded,) = iterate_mnmf(x, start, [1])
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert distance(banded.covariances, whole.covariances) < 1e-10
+    assert error(banded.covariances, whole.covariances) < 1e-10
     one_matrix_for_each_bin_and_frame = x.size * 4 * 16
     assert peak < one_matrix_for_each_bin_and_frame / 2
 
@@ -54,4 +55,4 @@ def test_a_start_from_a_demixing_gives_back_its_outputs():
     x = small_spectrogram(12, 3, 40)
     steering = small_spectrogram(12, 3, 3, seed=5).astype(complex)
     projected = steering[:, 1, :, None] * np.linalg.solve(steering, x)
-    assert distance(some_start(x, 1e-10).images(x, range(3), [1])[:, :, 0], projected) < 1e-4
+    assert error(some_start(x, 1e-10).images(x, range(3), [1])[:, :, 0], projected) < 1e-4
