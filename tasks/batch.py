@@ -79,6 +79,7 @@ def _run_group(graph: Graph, group: list[BlockWork], seconds: dict[str, float]) 
             with _timed(seconds, stage):
                 # Unquoted, Prefect would walk and copy every Dataset.
                 stage_task(stage, graph, quote(due))
+            due.clear()  # Prefect holds on to a task's arguments, which would keep every block alive
     for work in group:
         if len(work.recording.spans) == 1:
             work.recording.only_result = work.datasets.get(graph.last)

@@ -3,6 +3,7 @@
 import functools
 import os
 import shutil
+import weakref
 
 import httpx
 import numpy as np
@@ -252,3 +253,26 @@ def test_every_microphone_is_written_and_the_reference_one_is_scored(run, corpus
     run(corpus, out, references=str(corpus.parent / "target"), settings=chosen | {"audio.all_channels": True})
     assert soundfile.info(out / "audio/0.wav").channels == 2
     assert float(rows(out)["0"]["si_sdr"]) == pytest.approx(alone, abs=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:Logger .prefect.task_runs")
+def test_blocks_are_freed_group_by_group(tmp_path, out, prefect_server, monkeypatch):
+    from rcscme.tasks import batch
+
+    settings = {"blocks.length_s": 4, "blocks.overlap_s": 0.5}
+    surveyed = survey(Request(str(make_corpus(tmp_path, 1, seconds=14)), str(out), "rcscme", settings))
+    with open_ledger(str(out)) as ledger:
+        items = make_plan(surveyed, ledger).pending
+    claim_output(str(out), surveyed.graph.job.token)
+    seen, alive, run_group = [], [], batch._run_group
+
+    def watched(graph, group, seconds):
+        seen.extend(weakref.ref(work.block) for work in group)
+        alive.append(sum(block() is not None for block in seen))
+        run_group(graph, group, seconds)
+
+    monkeypatch.setattr(batch, "GROUP_SAMPLES", 1)
+    monkeypatch.setattr(batch, "_run_group", watched)
+    batch.enhance_batch.fn(surveyed.graph.job, items)
+    assert len(seen) == 4
+    assert max(alive) == 1
