@@ -12,7 +12,7 @@ from rcscme.settings.recording import FORMATS
 from rcscme.storage import files
 from rcscme.storage.cache import StageCache
 from rcscme.storage.corpus import find_corpus, output_name
-from rcscme.storage.keys import digest, store_key
+from rcscme.storage.keys import digest
 from rcscme.storage.ledger import Entry, Ledger
 from rcscme.storage.recording import Corpus, Source
 from rcscme.storage.references import References
@@ -100,9 +100,7 @@ def forecast(plan: Plan, ledger: Ledger) -> dict[str, int]:
 
 
 def _missing_stages(graph: Graph, cache: StageCache, content: str) -> set[str]:
-    missing = graph.missing(
-        graph.goals, lambda step: cache.holds(step.stage, store_key(content, graph.recipes[step]))
-    )
+    missing = graph.missing(graph.goals, lambda step: cache.holds(step.stage, graph.key(content, step)))
     return {step.stage for step in missing}
 
 

@@ -12,7 +12,6 @@ from rcscme.blocks import plan_blocks
 from rcscme.limits import check_recording
 from rcscme.storage.audio import open_recording
 from rcscme.storage.cache import StageCache
-from rcscme.storage.keys import store_key
 from rcscme.storage.lock import check_claim
 from rcscme.tasks.evaluation import evaluate
 from rcscme.tasks.job import BatchResult, Graph, Item, Job
@@ -88,9 +87,7 @@ def _run_group(graph: Graph, group: list[BlockWork], seconds: dict[str, float]) 
 def _seals(graph: Graph, work: RecordingWork) -> list[tuple[str, str, int]]:
     cache = StageCache(graph.job.cache)
     stores = [
-        (step.stage, store_key(content, graph.recipes[step]))
-        for content in work.entry.blocks
-        for step in graph.stored
+        (step.stage, graph.key(content, step)) for content in work.entry.blocks for step in graph.stored
     ]
     if work.entry.evaluation:
         stores.append(("evaluation", work.entry.evaluation))

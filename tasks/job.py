@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from rcscme.methods import find_method
 from rcscme.settings import Settings
 from rcscme.steps import STAGES, Step, in_order
-from rcscme.storage.keys import recipe_keys
+from rcscme.storage.keys import recipe_keys, store_key
 from rcscme.storage.ledger import Entry
 from rcscme.storage.recording import Recording
 
@@ -48,6 +48,10 @@ class Graph:
         self.stored = [step for step in self.steps if not step.bulky or step in self.goals]
         present = {step.stage for step in self.steps} | {"evaluation"}
         self.stages = [stage for stage in STAGES if stage in present and job.reaches(stage)]
+
+    def key(self, content: str, step: Step) -> str:
+        """Of the step's store for the block with this content."""
+        return store_key(content, self.recipes[step])
 
     def missing(self, wanted: Iterable[Step], is_cached: Callable[[Step], bool]) -> list[Step]:
         """What must be computed, in order, to have the wanted steps. Asks only about stores it would use."""

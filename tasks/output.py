@@ -12,7 +12,6 @@ from rcscme.storage import files
 from rcscme.storage.audio import RecordingReader, choose_encoding, open_recording, write_audio
 from rcscme.storage.cache import StageCache
 from rcscme.storage.corpus import output_name
-from rcscme.storage.keys import store_key
 from rcscme.storage.lock import check_claim
 from rcscme.tasks.job import Graph
 from rcscme.tasks.labelled import result_of
@@ -31,7 +30,7 @@ def write_output(graph: Graph, work: RecordingWork) -> None:
     def enhanced(index: int) -> Enhanced:
         dataset = work.only_result
         if dataset is None:
-            key = store_key(work.entry.blocks[index], graph.recipes[graph.last])
+            key = graph.key(work.entry.blocks[index], graph.last)
             if (dataset := cache.load("audio", key)) is None:
                 raise FileNotFoundError(f"{cache.store('audio', key)} went missing during the run")
         return result_of(graph.last, dataset)

@@ -34,7 +34,7 @@ def run_on_block(stage: str, graph: Graph, work: BlockWork) -> None:
         work.datasets[step] = dataset
         work.recording.outcome.computed.add(stage)
         if step in graph.stored:
-            cache.save(stage, work.key(graph, step), dataset, replace=graph.job.forces(stage))
+            cache.save(stage, graph.key(work.content, step), dataset, replace=graph.job.forces(stage))
         still_needed = {earlier for later in work.missing for earlier in later.inputs} | {graph.last}
         work.datasets = {done: kept for done, kept in work.datasets.items() if done in still_needed}
 

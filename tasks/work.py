@@ -12,7 +12,7 @@ from rcscme.steps import Step
 from rcscme.storage import files
 from rcscme.storage.audio import RecordingReader
 from rcscme.storage.cache import StageCache
-from rcscme.storage.keys import content_key, store_key
+from rcscme.storage.keys import content_key
 from rcscme.storage.ledger import Entry
 from rcscme.storage.lock import FolderBusyError
 from rcscme.storage.rows import Row
@@ -78,17 +78,14 @@ class BlockWork:
         work._look_up(graph, StageCache(graph.job.cache))
         return work
 
-    def key(self, graph: Graph, step: Step) -> str:
-        return store_key(self.content, graph.recipes[step])
-
     def _look_up(self, graph: Graph, cache: StageCache) -> None:
         """Load what the cache has and list the rest. Reading each store that exists finds the damaged."""
 
         def is_cached(step: Step) -> bool:
-            dataset = cache.load(step.stage, self.key(graph, step))
+            dataset = cache.load(step.stage, graph.key(self.content, step))
             if dataset is not None:
                 self.datasets[step] = dataset
             return dataset is not None
 
-        present = [step for step in graph.stored if cache.holds(step.stage, self.key(graph, step))]
+        present = [step for step in graph.stored if cache.holds(step.stage, graph.key(self.content, step))]
         self.missing = graph.missing(graph.goals + present, is_cached)
