@@ -1,11 +1,11 @@
 """What `rcscme run --dry-run` prints."""
 
+from rcscme.channels.limits import check_recording
 from rcscme.cli.console import count, out, print_table
 from rcscme.errors import InputError, describe
 from rcscme.flows.corpus.plan import passing_by
 from rcscme.flows.corpus.request import Request
 from rcscme.flows.corpus.start import dry_run
-from rcscme.preprocess.limits import check_recording
 from rcscme.settings import Settings
 from rcscme.storage.audio import open_recording
 from rcscme.storage.cuts import TURNS, cut_of

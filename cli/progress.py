@@ -6,7 +6,7 @@ from types import TracebackType
 from rich.progress import BarColumn, Progress, TextColumn
 
 from rcscme.cli.console import count, err
-from rcscme.flows.wording import duration
+from rcscme.flows.formatting import duration
 
 _LOG_EVERY_S = 30
 

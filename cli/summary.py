@@ -3,8 +3,8 @@
 from typing import TYPE_CHECKING
 
 from rcscme.cli.console import count, out, print_table
+from rcscme.flows.formatting import duration
 from rcscme.flows.report.changes import change_lines
-from rcscme.flows.wording import duration
 
 if TYPE_CHECKING:
     from rcscme.flows.corpus.state import Run

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from rcscme.algorithms.em import iterate_em, wiener_filter
 from rcscme.algorithms.scm import spatial_model
+from rcscme.blocks.stream import enhance_blocks
+from rcscme.channels.arrays import as_audio, as_demixing, as_spectrogram, as_whole_number, at_full_scale
 from rcscme.errors import InputError
-from rcscme.longform.stream import enhance_blocks
 from rcscme.meetings.tracks import Tracks
+from rcscme.meetings.turns import as_turns
 from rcscme.methods import DEFAULT_METHOD, find_method
-from rcscme.preprocess.arrays import as_audio, as_demixing, as_spectrogram, as_whole_number, at_full_scale
 from rcscme.settings import Settings
-from rcscme.turns import as_turns
 
 
 @overload

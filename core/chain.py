@@ -8,17 +8,16 @@ import numpy as np
 
 from rcscme.algorithms.em import Variances, estimate_variances, wiener_filter
 from rcscme.algorithms.ilrma import separate
-from rcscme.algorithms.scm import SpatialModel, model_space
-from rcscme.algorithms.stft import Spectrogram, analyse
+from rcscme.algorithms.scm import SpatialModel, estimate_scm
+from rcscme.algorithms.stft import Spectrogram, compute_stft
 from rcscme.algorithms.wpe import with_wpe, without_wpe
+from rcscme.channels.prepare import prepare
 from rcscme.finish import finish
 from rcscme.kernels.matrices import multiply
-from rcscme.preprocess.prepare import prepare
-from rcscme.recipes import keyed
 from rcscme.settings import Settings
 from rcscme.settings.recording import AudioSettings
 from rcscme.signals import Waveform, output_rows
-from rcscme.steps import Method, Step
+from rcscme.steps import Method, Step, keyed
 
 __all__ = ["demixed_waveform", "last_step", "paper_chain", "wiener_waveform"]
 
@@ -45,10 +44,10 @@ def paper_chain(settings: Settings, signal: Step | None = None, suffix: str = ""
     signal = signal or with_wpe(
         Step("signal", "stft", prepare, (), {"settings": settings.input}, bulky=True), settings.wpe
     )
-    stft = Step(f"stft{suffix}", "stft", analyse, (signal,), {"settings": settings.stft}, bulky=True)
+    stft = Step(f"stft{suffix}", "stft", compute_stft, (signal,), {"settings": settings.stft}, bulky=True)
     ilrma = Step(f"ilrma{suffix}", "ilrma", separate, (stft,), {"settings": settings.ilrma}, slow=True)
     choice = {"settings": settings.scm, "reference_channel": settings.audio.reference_channel}
-    scm = Step(f"scm{suffix}", "scm", model_space, (stft, ilrma), choice)
+    scm = Step(f"scm{suffix}", "scm", estimate_scm, (stft, ilrma), choice)
     em = Step(f"em{suffix}", "em", estimate_variances, (stft, scm), {"settings": settings.em})
     return Chain(signal, stft, ilrma, scm, em, settings)
 

@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from rcscme.channels.silence import sounding
 from rcscme.errors import InputError
-from rcscme.evaluation.confidence import NO_TALKER_BELOW, Assessment, assess
-from rcscme.preprocess.silence import sounding
-from rcscme.recipes import keyed
-from rcscme.second_talker import second_talker_notes
+from rcscme.metrics.blind import NO_TALKER_BELOW, Assessment, assess
+from rcscme.metrics.second_talker import second_talker_notes
 from rcscme.settings.recording import AudioSettings
 from rcscme.signals import Enhanced, Signal, Waveform, output_rows, reference_row, row_power
-from rcscme.steps import step_result
+from rcscme.steps import keyed, step_result
 
 
 @step_result

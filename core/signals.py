@@ -18,7 +18,7 @@ MONO = "mono"  # one channel, where the user accepts that
 
 @step_result
 class Block:
-    """A recording, or one block of a long one, with what `Intake` found and corrected."""
+    """A recording, or one block of a long one, with what `BlockReader` found and corrected."""
 
     samples: np.ndarray = axes("sample", "channel")
     sample_rate: int
@@ -28,7 +28,7 @@ class Block:
     segment: tuple[int, ...] = ()  # start and stop of the samples that are wanted, if the rest is context
 
     @property
-    def findings(self) -> tuple[object, ...]:
+    def key_parts(self) -> tuple[object, ...]:
         """What decides the result besides the samples. A healthy block has none."""
         found = (self.notes, self.left_out, self.is_mono)
         return (*(found if any(found) else ()), *self.segment)

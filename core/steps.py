@@ -1,7 +1,11 @@
-"""A method as a graph of steps. The array call and the flow both run this one description."""
+"""A method as a graph of steps, the cache key of each step, and the one loop that runs a graph."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+import dataclasses
+import hashlib
+import json
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from types import CodeType
 from typing import Any, TypeVar, dataclass_transform
 
 from rcscme.settings import Settings
@@ -49,6 +53,8 @@ class Method:
     summary: str
     build: Callable[[Settings], Step]  # the last step, which gives an `Enhanced`
     defaults: Mapping[str, Any] = field(default_factory=dict)
+    # The last step on a chunk of a meeting. Without it, `build` runs on each turn with the others masked out.
+    turns: Callable[[Settings], Step] | None = None
 
     def settings(self, changes: Mapping[str, Any] | None = None) -> Settings:
         return Settings().updated(self.defaults).updated(changes or {})
@@ -67,3 +73,122 @@ def in_order(*ends: Step) -> list[Step]:
     for end in ends:
         visit(end)
     return sorted(ordered, key=lambda step: STAGES.index(step.stage))
+
+
+KEY_LENGTH = 32
+F = TypeVar("F", bound=Callable[..., Any])
+
+_key_names: dict[Callable[..., Any], str] = {}
+
+
+def keyed(name: str) -> Callable[[F], F]:
+    """Fix the name under which a step's function enters cache keys, so that it can move or be renamed."""
+
+    def register(function: F) -> F:
+        for other, taken in _key_names.items():
+            if taken == name and (other.__module__, other.__name__) != (
+                function.__module__,
+                function.__name__,
+            ):
+                raise ValueError(
+                    f"The cache key name {name!r} belongs to {other.__module__}.{other.__name__}."
+                )
+        _key_names[function] = name
+        return function
+
+    return register
+
+
+def digest(*parts: Any) -> str:
+    text = json.dumps(parts, sort_keys=True, default=dataclasses.asdict)
+    return hashlib.sha256(text.encode()).hexdigest()[:KEY_LENGTH]
+
+
+def recipe_keys(steps: Iterable[Step]) -> dict[Step, str]:
+    """For steps in running order. A step's name is left out, so that methods share their common steps."""
+    keys: dict[Step, str] = {}
+    for step in steps:
+        # A function with no key name is known by its code, as another may have its name.
+        name = _key_names.get(step.run) or [step.run.__name__, _fingerprint(step.run.__code__)]
+        keys[step] = digest(
+            [keys[earlier] for earlier in step.inputs], name, dict(step.settings), step.version
+        )
+    return keys
+
+
+def _fingerprint(code: Any) -> Any:
+    if isinstance(code, CodeType):
+        return [code.co_code.hex(), code.co_names, [_fingerprint(each) for each in code.co_consts]]
+    return sorted(map(repr, code)) if isinstance(code, frozenset) else repr(code)
+
+
+class Store:
+    """Holds results of steps on one block. This one holds none."""
+
+    def load(self, step: Step) -> Any:
+        """The result, or None if it must be computed."""
+
+    def save(self, step: Step, result: Any) -> Any:
+        """Take a new result, and return it as `load` would."""
+        return result
+
+
+class MemoryStore(Store):
+    """Lets several methods on one block share the steps that they have in common."""
+
+    def __init__(self) -> None:
+        self.results: dict[tuple[str, str], Any] = {}  # by stage and recipe
+
+    def load(self, step: Step) -> Any:
+        return self.results.get((step.stage, recipe_keys(in_order(step))[step]))
+
+    def save(self, step: Step, result: Any) -> Any:
+        self.results[step.stage, recipe_keys(in_order(step))[step]] = result
+        return result
+
+
+def missing_steps(wanted: Sequence[Step], is_stored: Callable[[Step], bool]) -> list[Step]:
+    """What must be computed, in order, to have the wanted steps. Asks only about results it would use."""
+    stored: dict[Step, bool] = {}
+    queue = list(wanted)
+    while queue:
+        if (step := queue.pop()) not in stored:
+            stored[step] = is_stored(step)
+            queue += () if stored[step] else step.inputs
+    return [step for step in in_order(*wanted) if stored.get(step) is False]
+
+
+@dataclass(frozen=True)
+class Execution:
+    """A block on its way through a graph, with the results that are still needed."""
+
+    block: Any
+    store: Store
+    last: Step
+    results: Mapping[Step, Any]
+    missing: Sequence[Step]
+
+    @classmethod
+    def start(cls, last: Step, block: Any, store: Store, wanted: Iterable[Step] | None = None) -> "Execution":
+        """Load what the store has. `last` is wanted by default, and its result alone is kept to the end."""
+        results: dict[Step, Any] = {}
+        steps = [last] if wanted is None else list(wanted)
+        missing = missing_steps(steps, lambda step: results.setdefault(step, store.load(step)) is not None)
+        found = {step: result for step, result in results.items() if result is not None}
+        return cls(block, store, last, found, missing)
+
+    def advance(self, stage: str | None = None) -> "Execution":
+        """The state after the steps of one stage, or after all."""
+        results, missing = dict(self.results), list(self.missing)
+        while missing and stage in (None, missing[0].stage):
+            step = missing.pop(0)
+            inputs = [results[earlier] for earlier in step.inputs] or [self.block]
+            results[step] = self.store.save(step, step.run(*inputs, **step.settings))
+            needed = {self.last, *(earlier for later in missing for earlier in later.inputs)}
+            results = {done: result for done, result in results.items() if done in needed}
+        return replace(self, results=results, missing=missing)
+
+
+def run_steps(last: Step, block: Any, store: Store | None = None) -> Any:
+    """The result of a step on one block."""
+    return Execution.start(last, block, store or Store()).advance().results[last]

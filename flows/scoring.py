@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from rcscme.errors import InputError
-from rcscme.evaluation.judges import Judges
-from rcscme.evaluation.recognition import BUNDLED
 from rcscme.flows.corpus.findings import ENGLISH_ONLY, NO_TRANSCRIPTS, SDR_UNDERSTATES
 from rcscme.flows.corpus.plan import RUN_FILE
+from rcscme.metrics.recognition import BUNDLED
+from rcscme.metrics.scorers import Scorers
 from rcscme.storage import files
 from rcscme.storage.cache.stores import StageCache
 from rcscme.storage.corpus import CorpusOptions, find_corpus
@@ -46,11 +46,11 @@ class _Pairing:
     mixture: Recording | None
     reference: str | None
     with_reference: bool
-    judges: Judges
+    scorers: Scorers
     cache: StageCache | None
 
     def score(self) -> Row:
-        one, judging = self.estimate, Judging(self.judges, self.cache)
+        one, judging = self.estimate, Judging(self.scorers, self.cache)
         try:
             with files.explained("Its audio cannot be read"):
                 return score_estimate(
@@ -76,11 +76,11 @@ class Scoring:
         mixtures: str | None,
         channel: int | None,
         options: CorpusOptions,
-        judges: Judges,
+        scorers: Scorers,
         cache: str | None = None,
     ) -> None:
         self.notes: list[str] = []
-        self._judges = judges
+        self._judges = scorers
         self._references = References(references)
         self._mixtures: dict[str, Recording] | None = None
         if mixtures is not None:
@@ -93,7 +93,7 @@ class Scoring:
         run: dict[str, Any] = {}
         if all(files.state(files.join(location, name)) for name in (RUN_FILE, RESULTS_FILE)):
             run = _read_run(location)
-            found = _run_outputs(location, run, with_transcripts=judges.recogniser is not None)
+            found = _run_outputs(location, run, with_transcripts=scorers.recogniser is not None)
             own = files.join(location, "cache")
             cache = cache or (own if _is_writable_cache(own) else None)
         else:
@@ -111,18 +111,18 @@ class Scoring:
         known = self._mixtures or {}
         everything = [*recordings, *known.values()]
         self.has_references = references is not None or any(one.reference for one in everything)
-        if not self.has_references and not judges:
+        if not self.has_references and not scorers:
             raise InputError(
                 "There is nothing to score against. Give the talkers alone with --references DIR, "
                 "or ask for --asr or --dnsmos."
             )
         if self.has_references and run.get("dereverberated"):
             self.notes.append(SDR_UNDERSTATES)
-        if judges.recogniser:
-            self.notes += [ENGLISH_ONLY] * (judges.recogniser == BUNDLED)
+        if scorers.recogniser:
+            self.notes += [ENGLISH_ONLY] * (scorers.recogniser == BUNDLED)
             self.notes += [NO_TRANSCRIPTS] * all(one.text is None for one in everything)
         # A zip for each verdict, whichever kind of cache this is.
-        self._cache = StageCache(cache, packed=True) if cache and judges else None
+        self._cache = StageCache(cache, packed=True) if cache and scorers else None
         if self._cache:
             files.check_writable(self._cache.location, "cache")
             self._cache.create()

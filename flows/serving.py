@@ -17,7 +17,7 @@ from rcscme.flows.execution.cluster_file import read_queue_spec
 from rcscme.flows.execution.platforms import require_posix
 from rcscme.flows.execution.prefect_api import prefect_server
 from rcscme.flows.scheduled import enhance_corpus
-from rcscme.recipes import digest
+from rcscme.steps import digest
 from rcscme.storage import files
 from rcscme.storage.corpus.listing import is_glob
 

@@ -5,9 +5,8 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
-from rcscme.recipes import digest, recipe_keys
 from rcscme.settings import Settings
-from rcscme.steps import in_order
+from rcscme.steps import digest, in_order, recipe_keys
 from rcscme.storage.cuts import SEGMENTS, TURNS, WHOLE
 from rcscme.tasks.job import Job
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
+from rcscme.blocks.stream import enhance_blocks
 from rcscme.errors import InputError
-from rcscme.longform.stream import enhance_blocks
 from rcscme.methods import find_method
 from rcscme.settings.recording import FORMATS
 from rcscme.storage import files

@@ -9,11 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from rcscme.executor import run_steps
 from rcscme.methods import METHODS
-from rcscme.recipes import recipe_keys
 from rcscme.signals import Block
-from rcscme.steps import in_order
+from rcscme.steps import in_order, recipe_keys, run_steps
 from tests.scenes import scene
 
 PINS = Path(__file__).parents[1] / "tests/release/pins"

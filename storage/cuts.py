@@ -3,18 +3,18 @@
 import math
 from dataclasses import replace
 
-from rcscme.longform.blocks import plan_enhancement
+from rcscme.blocks.joining import plan_enhancement
+from rcscme.blocks.segments import block_with_context, for_segments
+from rcscme.channels.reader import BlockReader
 from rcscme.meetings.graphs import build_for_turns
-from rcscme.meetings.schedule import Grid, Schedule, Span, Stretch
-from rcscme.preprocess.intake import Intake
-from rcscme.segments import block_with_context, for_segments
+from rcscme.meetings.schedule import Chunk, Grid, Schedule, Span
+from rcscme.meetings.turns import Turn
 from rcscme.settings import Settings
 from rcscme.settings.meetings import TurnSettings
 from rcscme.signals import Block
 from rcscme.steps import Method, Step
 from rcscme.storage.audio import RecordingReader, open_recording
 from rcscme.storage.recording import Recording
-from rcscme.turns import Turn
 
 WHOLE, SEGMENTS, TURNS = "whole", "segments", "turns"
 
@@ -49,7 +49,7 @@ def build_for(cut: str, method: Method, settings: Settings) -> Step:
 
 
 def read_block(recording: Recording, settings: Settings, number: int) -> Block | None:
-    """One of the blocks or stretches that a run takes through the stages. None if there are fewer."""
+    """One of the blocks or chunks that a run takes through the stages. None if there are fewer."""
     with open_for_blocks(recording, settings) as reader:
         return block_from(reader, recording, settings, number)
 
@@ -63,16 +63,16 @@ def block_from(
     reader: RecordingReader, recording: Recording, settings: Settings, number: int
 ) -> Block | None:
     cut, length, rate = cut_of(recording), reader.length, reader.sample_rate
-    intake = Intake(reader.read, length, reader.channels, rate, settings)
+    block_reader = BlockReader(reader.read, length, reader.channels, rate, settings)
     if cut == TURNS:
         grid = Grid(Schedules(settings.turns).of(recording), length, rate)
-        stretches = [piece.stretch for piece in grid.pieces(own_turn(recording))][number:]
-        return grid.stretch(stretches[0], intake.block(grid.window(stretches[0]))) if stretches else None
+        chunks = [piece.chunk for piece in grid.pieces(own_turn(recording))][number:]
+        return grid.chunk(chunks[0], block_reader.block(grid.window(chunks[0]))) if chunks else None
     if not (spans := plan_enhancement(reader.keep, rate, settings)[number:]):
         return None
     if cut == SEGMENTS:
-        return block_with_context(intake.block, spans[0], reader.keep, length)
-    return intake.block(spans[0])
+        return block_with_context(block_reader.block, spans[0], reader.keep, length)
+    return block_reader.block(spans[0])
 
 
 def own_turn(recording: Recording) -> Turn:
@@ -96,17 +96,17 @@ class Schedules:
         return schedule if own in listed else Schedule([*turns, own], self._settings)
 
     def guidance(self, recording: Recording) -> tuple[range, list[object]]:
-        """The stretches that give a labelled turn's audio, and all the labels that this audio depends on."""
+        """The chunks that give a labelled turn's audio, and all the labels that this audio depends on."""
         if cut_of(recording) != TURNS:
             return range(0), []
         schedule, turn = self.of(recording), own_turn(recording)
         pieces = schedule.pieces(turn)
-        stretches = range(pieces[0].stretch, pieces[-1].stretch + 1)
-        return stretches, [self._settings, turn, *map(schedule.heard, stretches)]
+        chunks = range(pieces[0].chunk, pieces[-1].chunk + 1)
+        return chunks, [self._settings, turn, *map(schedule.heard, chunks)]
 
 
-def as_meeting(block: Block) -> Stretch:
+def as_meeting(block: Block) -> Chunk:
     """The block as if two talkers spoke in turn, to try what a method costs."""
     half = len(block.samples) // 2
     turns = (Span(0, half, 0), Span(half, 2 * half, 1))
-    return Stretch(**vars(block), turns=turns, pieces=turns[:1])
+    return Chunk(**vars(block), turns=turns, pieces=turns[:1])

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+from rcscme.meetings.turns import Turn
 from rcscme.storage.carried import Carried
-from rcscme.turns import Turn
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,6 +27,7 @@ class Recording:
     # Ledgers know a recording by its repr, so the fields below stay out of it.
     text: str | None = field(default=None, repr=False)  # the transcript
     speaker: str | None = field(default=None, repr=False)  # as the corpus names them
+    language: str | None = field(default=None, repr=False)  # of the speech, as the corpus names it
     # Every labelled turn of the audio that it is cut from, its own included. Empty without labels.
     turns: tuple[Turn, ...] = field(default=(), repr=False, compare=False)
     headset: int | None = field(default=None, repr=False)  # the one channel that the corpus names for it

@@ -10,10 +10,10 @@ from typing import TypeVar
 from prefect import task
 from prefect.utilities.annotations import quote
 
-from rcscme.longform.blocks import plan_enhancement
-from rcscme.longform.stream import EnhancedStream
-from rcscme.preprocess.intake import Intake
-from rcscme.preprocess.limits import check_recording
+from rcscme.blocks.joining import plan_enhancement
+from rcscme.blocks.stream import EnhancedStream
+from rcscme.channels.limits import check_recording
+from rcscme.channels.reader import BlockReader
 from rcscme.signals import Enhanced
 from rcscme.storage import files
 from rcscme.storage.audio import open_recording
@@ -22,7 +22,7 @@ from rcscme.storage.cuts import TURNS
 from rcscme.storage.output.lock import check_claim
 from rcscme.tasks.evaluation import book_scores, evaluate
 from rcscme.tasks.job import BatchResult, Item, Job
-from rcscme.tasks.meeting import stretch_blocks
+from rcscme.tasks.meeting import chunk_blocks
 from rcscme.tasks.output import write_output
 from rcscme.tasks.stages import STAGE_TASKS, UNCACHED
 from rcscme.tasks.work import BlockWork, RecordingWork
@@ -49,7 +49,7 @@ def enhance_batch(job: Job, items: Sequence[Item]) -> BatchResult:
 def _enhance(job: Job, recordings: list[RecordingWork], seconds: dict[str, float]) -> None:
     unfinished = [work for work in recordings if not work.item.finished]
     blocks = (block for work in unfinished for block in _blocks(job, work))
-    _run_pass(job, stretch_blocks(job, unfinished) if job.cut == TURNS else blocks, seconds)
+    _run_pass(job, chunk_blocks(job, unfinished) if job.cut == TURNS else blocks, seconds)
     _run_pass(job, (block for work in _alive(recordings) for block in _pauses(job, work)), seconds)
     if job.reaches("audio"):
         with _timed(seconds, "audio"):
@@ -78,11 +78,11 @@ def _blocks(job: Job, work: RecordingWork) -> Iterator[BlockWork]:
         row.sample_rate, row.channels = rate, reader.channels
         row.samples = reader.keep.stop - reader.keep.start
         row.seconds = row.samples / rate
-        intake = Intake(reader.read, reader.length, reader.channels, rate, settings)
+        block_reader = BlockReader(reader.read, reader.length, reader.channels, rate, settings)
         for span in work.spans:
             if work.failed:
                 return
-            block = BlockWork.read(job, work, intake, span)
+            block = BlockWork.read(job, work, block_reader, span)
             work.entry.blocks.append(work.contents[span.start, span.stop])
             yield block
         work.notes += reader.notes
@@ -91,8 +91,10 @@ def _blocks(job: Job, work: RecordingWork) -> Iterator[BlockWork]:
 def _pauses(job: Job, work: RecordingWork) -> Iterator[BlockWork]:
     if work.pauses:
         with work.guard(), open_recording(work.item.recording, job.settings.blocks.context_s) as reader:
-            intake = Intake(reader.read, reader.length, reader.channels, reader.sample_rate, job.settings)
-            yield from (BlockWork.read(job, work, intake, span) for span in work.pauses)
+            block_reader = BlockReader(
+                reader.read, reader.length, reader.channels, reader.sample_rate, job.settings
+            )
+            yield from (BlockWork.read(job, work, block_reader, span) for span in work.pauses)
 
 
 def _run_pass(job: Job, blocks: Iterable[BlockWork], seconds: dict[str, float]) -> None:

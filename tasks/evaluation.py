@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field
 import xarray as xr
 from prefect import task
 
-from rcscme.recipes import digest
+from rcscme.steps import digest
 from rcscme.storage import files
 from rcscme.storage.audio import open_recording
 from rcscme.storage.cache.keys import content_key
@@ -31,14 +31,14 @@ class Evaluated:
     key: str | None = None  # of the store that holds them
     computed: bool = False
     errors: list[Exception] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)  # of the judges that failed
+    notes: list[str] = field(default_factory=list)  # of the scorers that failed
 
 
 @task(name=STAGE, task_run_name=STAGE, **UNCACHED)
 def evaluate(job: Job, recordings: Sequence[RecordingWork]) -> list[Evaluated]:
     results = [Evaluated(work.row.unscored()) for work in recordings]
     for work, result in zip(recordings, results, strict=True):
-        for score in [_against_reference] * job.scored + [_by_judges] * bool(job.judges):
+        for score in [_against_reference] * job.scored + [_by_scorers] * bool(job.scorers):
             try:
                 score(job, work, result)
             except Exception as error:
@@ -91,9 +91,9 @@ def _origin(job: Job, work: RecordingWork) -> tuple[object, object]:
         return reader.encoding, place
 
 
-def _by_judges(job: Job, work: RecordingWork, result: Evaluated) -> None:
+def _by_scorers(job: Job, work: RecordingWork, result: Evaluated) -> None:
     row, recording = result.row, work.item.recording
-    judging, (written, column) = Judging(job.judges, job.stage_cache, job.forces(STAGE)), _written(job, row)
+    judging, (written, column) = Judging(job.scorers, job.stage_cache, job.forces(STAGE)), _written(job, row)
     with open_recording(written) as output, open_recording(recording) as mixture:
         microphone = Channel(mixture, row.reference_channel or 0)
         judging.fill(row, Channel(output, column if output.channels > 1 else 0), microphone, recording.text)

@@ -5,11 +5,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from rcscme.evaluation.judges import Judges
 from rcscme.methods import find_method
-from rcscme.recipes import recipe_keys
+from rcscme.metrics.scorers import Scorers
 from rcscme.settings import Settings
-from rcscme.steps import STAGES, Step, in_order
+from rcscme.steps import STAGES, Step, in_order, recipe_keys
 from rcscme.storage import files
 from rcscme.storage.cache.keys import store_key
 from rcscme.storage.cache.lean import slim_key, without_factors
@@ -38,7 +37,7 @@ class Job:
     rerun: str | None = None
     keep: str = "default"  # or "all" or "lean"
     shard: str = ""  # as K-of-N, if the job is one of several on a corpus
-    judges: Judges = field(default_factory=Judges)
+    scorers: Scorers = field(default_factory=Scorers)
     cut: str = WHOLE
     token: str = field(default_factory=lambda: uuid.uuid4().hex)  # tells this run from a later one
 
@@ -62,7 +61,7 @@ class Job:
         return {(self.cut, None): self}
 
     def reaches(self, stage: str) -> bool:
-        is_wanted = stage != "evaluation" or self.scored or bool(self.judges)
+        is_wanted = stage != "evaluation" or self.scored or bool(self.scorers)
         return is_wanted and STAGES.index(stage) <= STAGES.index(self.until)
 
     def forces(self, stage: str) -> bool:
@@ -134,7 +133,7 @@ class Item:
     # Its earlier entry, if its audio stands and only scores are due.
     finished: Entry | None = field(default=None, compare=False)
     job_name: str = ""  # of the job that suits it
-    stretches: range = range(0)  # of its meeting, which a labelled turn shares with others
+    chunks: range = range(0)  # of its meeting, which a labelled turn shares with others
 
 
 @dataclass

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from rcscme.errors import describe
-from rcscme.evaluation.dnsmos import DNSMOS_VERSION, dnsmos_stream
-from rcscme.evaluation.judges import Judges
-from rcscme.evaluation.networks import MonoReader
-from rcscme.evaluation.recognition import Recogniser, transcribe_stream
-from rcscme.evaluation.words import word_errors
-from rcscme.recipes import digest
+from rcscme.metrics.dnsmos import DNSMOS_VERSION, dnsmos_stream
+from rcscme.metrics.networks import MonoReader
+from rcscme.metrics.recognition import Recogniser, transcribe_stream
+from rcscme.metrics.scorers import Scorers
+from rcscme.metrics.wer import word_errors
+from rcscme.steps import digest
 from rcscme.storage import files
 from rcscme.storage.audio import RecordingReader
 from rcscme.storage.cache.keys import content_key
@@ -43,7 +43,7 @@ class Channel:
 class Judging:
     """Of one recording. A judge that fails leaves a note in place of its scores."""
 
-    judges: Judges
+    scorers: Scorers
     cache: StageCache | None
     anew: bool = False
     notes: list[str] = field(default_factory=list)
@@ -51,9 +51,9 @@ class Judging:
 
     def fill(self, row: Row, output: Channel, microphone: Channel | None, transcript: str | None) -> None:
         sides = {"": output} | ({"input_": microphone} if microphone else {})
-        if recogniser := self.judges.recogniser:
+        if recogniser := self.scorers.recogniser:
             self._attempt("the recogniser", partial(self._recognise, recogniser, row, sides, transcript))
-        if self.judges.dnsmos:
+        if self.scorers.dnsmos:
             self._attempt("DNSMOS", partial(self._rate, row, sides))
 
     def _attempt(self, judge: str, work: Callable[[], None]) -> None:

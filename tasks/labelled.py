@@ -2,9 +2,7 @@
 
 from typing import Any
 
-from rcscme.executor import Store
-from rcscme.recipes import digest
-from rcscme.steps import Step
+from rcscme.steps import Step, Store, digest
 from rcscme.storage.cache.labels import Labeller
 from rcscme.tasks.job import Job
 

@@ -1,4 +1,4 @@
-"""The turns of a batch, on their way through the stages as the stretches that they share."""
+"""The turns of a batch, on their way through the stages as the chunks that they share."""
 
 import contextlib
 import functools
@@ -6,12 +6,12 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from rcscme.channels.limits import check_recording
+from rcscme.channels.reader import BlockReader
 from rcscme.errors import InputError
 from rcscme.meetings.schedule import Grid
 from rcscme.meetings.tracks import SlidingReader, turn_stream
-from rcscme.meetings.voices import Voices
-from rcscme.preprocess.intake import Intake
-from rcscme.preprocess.limits import check_recording
+from rcscme.meetings.turn_audio import TurnAudio
 from rcscme.signals import Enhanced
 from rcscme.storage.audio import RecordingReader, open_recording
 from rcscme.storage.audio.reader import SLACK_S
@@ -42,8 +42,8 @@ class SharedWork(RecordingWork):
                     raise
 
 
-def stretch_blocks(job: Job, turns: Sequence[RecordingWork]) -> Iterator[BlockWork]:
-    """Each stretch that the turns need, once. It also tells each turn where to find its audio."""
+def chunk_blocks(job: Job, turns: Sequence[RecordingWork]) -> Iterator[BlockWork]:
+    """Each chunk that the turns need, once. It also tells each turn where to find its audio."""
     schedules, meetings = Schedules(job.settings.turns), defaultdict[object, list[RecordingWork]](list)
     for work in turns:
         with work.guard():
@@ -63,7 +63,7 @@ def _blocks(job: Job, turns: list[RecordingWork], grid: Grid, reader: RecordingR
     shared: dict[int, SharedWork] = {}
 
     @functools.lru_cache(maxsize=2)
-    def voices_of(index: int) -> Voices:
+    def voices_of(index: int) -> TurnAudio:
         voices = shared[index].store(job, grid.window(index)).read(job.last)
         if voices is None:
             raise FileNotFoundError(f"A store in {job.cache} went missing during the run")
@@ -75,18 +75,18 @@ def _blocks(job: Job, turns: list[RecordingWork], grid: Grid, reader: RecordingR
             _describe(work, grid, reader)
             work.stream = turn_stream(grid, turn, voices_of)
             for piece in grid.pieces(turn):
-                shared.setdefault(piece.stretch, SharedWork([work]))
-                if work not in shared[piece.stretch].members:
-                    shared[piece.stretch].members.append(work)
-    intake = Intake(
+                shared.setdefault(piece.chunk, SharedWork([work]))
+                if work not in shared[piece.chunk].members:
+                    shared[piece.chunk].members.append(work)
+    block_reader = BlockReader(
         SlidingReader(reader.read), reader.length, reader.channels, reader.sample_rate, job.settings
     )
-    for index, stretch in sorted(shared.items()):
+    for index, chunk in sorted(shared.items()):
         window = grid.window(index)
-        with stretch.guard():
-            block = BlockWork.of(job, stretch, grid.stretch(index, intake.block(window)), window)
-            for work in stretch.members:
-                work.entry.blocks.append(stretch.contents[window.start, window.stop])
+        with chunk.guard():
+            block = BlockWork.of(job, chunk, grid.chunk(index, block_reader.block(window)), window)
+            for work in chunk.members:
+                work.entry.blocks.append(chunk.contents[window.start, window.stop])
             yield block
     for work in turns:
         work.notes += reader.notes

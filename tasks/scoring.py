@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 
 from rcscme.errors import InputError
-from rcscme.evaluation.metrics import score_stream
+from rcscme.metrics.sdr import score_stream
 from rcscme.storage.audio import RecordingReader, open_recording
 from rcscme.storage.output.rows import Row
 from rcscme.storage.recording import Recording

@@ -9,8 +9,7 @@ from typing import Any, TypeVar
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-from rcscme.executor import Execution
-from rcscme.steps import STAGES
+from rcscme.steps import STAGES, Execution
 from rcscme.tasks.worker_batch import note_task_run
 
 T = TypeVar("T")

@@ -4,13 +4,13 @@ import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from rcscme.blocks.recovery import find_pauses
+from rcscme.blocks.segments import block_with_context
+from rcscme.blocks.stream import EnhancedStream
+from rcscme.channels.reader import BlockReader
 from rcscme.errors import InputError, describe
-from rcscme.executor import Execution
-from rcscme.longform.recovery import find_pauses
-from rcscme.longform.stream import EnhancedStream
-from rcscme.preprocess.intake import Intake
-from rcscme.segments import block_with_context
 from rcscme.signals import Block, Enhanced
+from rcscme.steps import Execution
 from rcscme.storage import files
 from rcscme.storage.cache.keys import block_key
 from rcscme.storage.cuts import SEGMENTS
@@ -96,13 +96,16 @@ class BlockWork:
     execution: Execution
 
     @classmethod
-    def read(cls, job: Job, recording: RecordingWork, intake: Intake, span: slice) -> "BlockWork":
+    def read(cls, job: Job, recording: RecordingWork, block_reader: BlockReader, span: slice) -> "BlockWork":
         """A stretch of a recording, with what the cache holds for it."""
         if job.cut == SEGMENTS:
             return cls.of(
-                job, recording, block_with_context(intake.block, span, recording.keep, intake.length), span
+                job,
+                recording,
+                block_with_context(block_reader.block, span, recording.keep, block_reader.length),
+                span,
             )
-        return cls.of(job, recording, intake.block(span), span)
+        return cls.of(job, recording, block_reader.block(span), span)
 
     @classmethod
     def of(cls, job: Job, recording: RecordingWork, block: Block, span: slice) -> "BlockWork":

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from rcscme.errors import InputError
-from rcscme.evaluation.judges import Judges
+from rcscme.metrics.scorers import Scorers
 from rcscme.storage import files
 from rcscme.storage.cache.stores import MARKER
 from rcscme.storage.output.lock import CLAIM
@@ -22,11 +22,11 @@ class Needs:
     folders: Mapping[str, str] = field(default_factory=dict)  # to write into
     # A file in each folder and its content, which tell the folder from a namesake on a worker's own disk.
     marks: Mapping[str, tuple[str, bytes]] = field(default_factory=dict)
-    judges: Judges | None = None
+    scorers: Scorers | None = None
 
     @classmethod
     def as_seen_here(
-        cls, readable: Mapping[str, str | Iterable[str]], writable: Mapping[str, str], judges: Judges | None
+        cls, readable: Mapping[str, str | Iterable[str]], writable: Mapping[str, str], scorers: Scorers | None
     ) -> "Needs":
         """Only files that the driver can open become samples: a bad file is no fault of a worker's."""
         samples, marks = {}, {}
@@ -39,13 +39,13 @@ class Needs:
                 with contextlib.suppress(FileNotFoundError):
                     marks[role] = mark, files.read_bytes(mark)
                     break
-        return cls(samples, dict(writable), marks, judges)
+        return cls(samples, dict(writable), marks, scorers)
 
     def problems(self, thorough: bool = False) -> list[str]:
         found = []
-        if thorough and self.judges:
+        if thorough and self.scorers:
             try:
-                self.judges.check()
+                self.scorers.check()
             except InputError as error:
                 found.append(str(error))
         for role, locations in self.samples.items():

@@ -3,14 +3,16 @@
 import numpy as np
 from scipy.signal import istft, lfilter, resample_poly, stft
 
-from rcscme.preprocess.intake import Intake
+from rcscme.channels.reader import BlockReader
 from rcscme.settings import Settings
 
 
 def taken_in(audio, rate=16000, span=None, **changes):
     """A span of the audio, by default all of it, as a method would get it."""
-    intake = Intake(lambda start, stop: audio[start:stop], *audio.shape, rate, Settings().updated(changes))
-    return intake.block(span or slice(0, len(audio)))
+    block_reader = BlockReader(
+        lambda start, stop: audio[start:stop], *audio.shape, rate, Settings().updated(changes)
+    )
+    return block_reader.block(span or slice(0, len(audio)))
 
 
 def to_16_bits(samples):

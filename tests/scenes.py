@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rcscme.evaluation.metrics import score_stream
+from rcscme.metrics.sdr import score_stream
 
 
 def talker(random, length, rate):

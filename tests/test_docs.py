@@ -9,8 +9,8 @@ import pytest
 
 import rcscme
 from rcscme.cli.commands.demo import SCENES
-from rcscme.executor import run_steps
 from rcscme.signals import Block
+from rcscme.steps import run_steps
 from scripts import write_settings_page
 from tests import runs
 from tests.scenes import scene, snr_db

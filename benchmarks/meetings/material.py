@@ -7,7 +7,7 @@ import numpy as np
 import soundfile
 
 from benchmarks.common import data_folder
-from rcscme.turns import Turn
+from rcscme.meetings.turns import Turn
 
 RATE = 16000
 

@@ -13,13 +13,13 @@ import numpy as np
 import rcscme
 from benchmarks.common import print_table
 from benchmarks.meetings.material import CASES, RATE, Meeting, meetings
-from rcscme.evaluation.recognition import transcribe
-from rcscme.evaluation.words import word_errors
-from rcscme.executor import run_steps
+from rcscme.blocks.segments import for_segments
+from rcscme.meetings.turns import Turn
 from rcscme.methods import find_method
-from rcscme.segments import for_segments
+from rcscme.metrics.recognition import transcribe
+from rcscme.metrics.wer import word_errors
 from rcscme.signals import Block
-from rcscme.turns import Turn
+from rcscme.steps import run_steps
 
 MICROPHONE = "microphone"
 TIMES_ALONE = "times"

@@ -13,7 +13,7 @@ import soundfile
 from benchmarks.common import print_table
 from benchmarks.meetings.material import RATE, Meeting, meetings
 from benchmarks.scale.whole_runs import WholeRun, run_rcscme
-from rcscme.turns import Turn
+from rcscme.meetings.turns import Turn
 
 TURNS_AN_HOUR = 1000
 WARM_UP_MINUTES = 0.3

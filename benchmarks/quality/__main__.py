@@ -15,11 +15,11 @@ import scipy.stats
 from benchmarks.common import print_table, scenes
 from benchmarks.quality import scenes as quality_scenes
 from benchmarks.quality.scenes import Scene
-from rcscme.evaluation.confidence import NO_TALKER_BELOW
-from rcscme.evaluation.metrics import SdrMeter, stoi
-from rcscme.executor import MemoryStore, Store, run_steps
 from rcscme.methods import DEFAULT_METHOD, find_method
+from rcscme.metrics.blind import NO_TALKER_BELOW
+from rcscme.metrics.sdr import SdrMeter, stoi
 from rcscme.signals import Block, Enhanced
+from rcscme.steps import MemoryStore, Store, run_steps
 
 SETS = ("simulated", "measured", "varied")
 STEPS = ("resolutions", "gate", "refine", "restore")

@@ -12,9 +12,9 @@ import numpy as np
 
 import rcscme
 from benchmarks.common import print_table, scenes
-from rcscme.evaluation.metrics import SdrMeter
+from rcscme.channels.prepare import prepare
 from rcscme.methods import DEFAULT_METHOD
-from rcscme.preprocess.prepare import prepare
+from rcscme.metrics.sdr import SdrMeter
 from rcscme.settings.recording import InputSettings
 from rcscme.signals import Block
 from tests.faults import CHANNEL_FAULTS, COPY_FAULTS, broken

@@ -17,11 +17,11 @@ import soundfile
 import rcscme
 from benchmarks.common import data_folder, print_table, scenes
 from benchmarks.quality.hard_scenes import COMPACT, RATE, hard_scenes
-from rcscme.evaluation.metrics import SdrMeter
-from rcscme.longform.blocks import plan_blocks
+from rcscme.blocks.joining import plan_blocks
+from rcscme.channels.clocks.alignment import IN_DOUBT
+from rcscme.channels.reader import BlockReader
 from rcscme.methods import find_method
-from rcscme.preprocess.clocks.alignment import IN_DOUBT
-from rcscme.preprocess.intake import Intake
+from rcscme.metrics.sdr import SdrMeter
 from rcscme.settings import Settings
 from rcscme.signals import Block
 from tests.faults import denoised, drifting, slipped, taken_in
@@ -74,7 +74,7 @@ def alarms(arguments: argparse.Namespace) -> None:
         # Labelled meetings are read in longer stretches than blocks.
         for block in [*_blocks(audio), *([taken_in(audio[: 45 * RATE])] if name == "meetings" else [])]:
             counts[name] += 1, bool(set(block.notes) - {IN_DOUBT}), IN_DOUBT in block.notes
-            if block.findings:
+            if block.key_parts:
                 print(f"{name}: {'; '.join(block.notes)}")
     header = ["synchronous recordings", "blocks", "changed", "only noted"]
     print_table(header, ([name, *n] for name, n in counts.items()))
@@ -143,8 +143,8 @@ def _synchronous(seeds: range) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def _blocks(audio: np.ndarray) -> Iterator[Block]:
-    intake = Intake(lambda start, stop: audio[start:stop], *audio.shape, RATE, Settings())
-    return map(intake.block, plan_blocks(len(audio), RATE, Settings().blocks))
+    block_reader = BlockReader(lambda start, stop: audio[start:stop], *audio.shape, RATE, Settings())
+    return map(block_reader.block, plan_blocks(len(audio), RATE, Settings().blocks))
 
 
 def main() -> None:

@@ -18,16 +18,16 @@ from rcscme.algorithms.scm import spatial_model
 from rcscme.algorithms.stft import Spectrogram, stft
 from rcscme.algorithms.target_choice import output_images
 from rcscme.chain import paper_chain, wiener_waveform
-from rcscme.evaluation.metrics import SdrMeter
-from rcscme.executor import run_steps
 from rcscme.flows.experiment.paper import NOISES
 from rcscme.flows.experiment.summary import Estimate
 from rcscme.flows.simulation.scenes import Materials, Simulation
 from rcscme.kernels.matrices import covariance
+from rcscme.metrics.sdr import SdrMeter
 from rcscme.settings import Settings
 from rcscme.signals import Block
 from rcscme.simulation.mixing import mix
 from rcscme.simulation.settings import SceneSettings
+from rcscme.steps import run_steps
 
 
 def whitening(x: np.ndarray, talker: np.ndarray) -> np.ndarray:

@@ -12,9 +12,9 @@ import numpy as np
 import rcscme
 from benchmarks.common import print_table
 from benchmarks.quality.long_scene import NOISES, PAUSE, RATE, long_scene
-from rcscme.evaluation.metrics import SdrMeter
-from rcscme.longform.blocks import plan_blocks
+from rcscme.blocks.joining import plan_blocks
 from rcscme.methods import DEFAULT_METHOD
+from rcscme.metrics.sdr import SdrMeter
 from rcscme.settings.recording import BlockSettings
 
 CLIP = 10 * RATE

@@ -13,8 +13,8 @@ from benchmarks.common import print_table
 from benchmarks.recognition import scenes
 from benchmarks.recognition.scenes import Utterance
 from benchmarks.recognition.trials import IN_CLIPS, MICROPHONE, OURS, PEER, Trial, judges_from
-from rcscme.evaluation.confidence import NO_TALKER_BELOW
-from rcscme.evaluation.intervals import interval
+from rcscme.metrics.blind import NO_TALKER_BELOW
+from rcscme.metrics.intervals import interval
 
 METHOD = "rcscme-wpe"
 SYSTEMS = (MICROPHONE, PEER, "rcscme", "rcscme-plus", METHOD)

@@ -13,13 +13,13 @@ import numpy as np
 
 from benchmarks.quality.scenes import RATE
 from benchmarks.recognition.scenes import Utterance
-from rcscme.evaluation.dnsmos import dnsmos
-from rcscme.evaluation.metrics import stoi
-from rcscme.evaluation.recognition import transcribe
-from rcscme.evaluation.words import word_errors
-from rcscme.executor import run_steps
 from rcscme.methods import find_method
+from rcscme.metrics.dnsmos import dnsmos
+from rcscme.metrics.recognition import transcribe
+from rcscme.metrics.sdr import stoi
+from rcscme.metrics.wer import word_errors
 from rcscme.signals import Block
+from rcscme.steps import run_steps
 
 MICROPHONE, PEER = "microphone", "nara_wpe, then ILRMA"
 IN_CLIPS = " in 2 s clips"  # after a system's name: the clips are enhanced apart, and joined for the scores
@@ -27,22 +27,22 @@ CLIP_S = 2
 
 
 @dataclass(frozen=True)
-class Judges:
+class Scorers:
     name: str
     word_errors: Callable[[str, np.ndarray], tuple[int, int]]
     dnsmos: Callable[[np.ndarray], float]
 
 
-OURS = Judges("ours", lambda text, x: word_errors(text, transcribe(x, RATE)), lambda x: dnsmos(x, RATE))
+OURS = Scorers("ours", lambda text, x: word_errors(text, transcribe(x, RATE)), lambda x: dnsmos(x, RATE))
 
 
-def judges_from(path: Path) -> Judges:
+def judges_from(path: Path) -> Scorers:
     """From a Python file with `transcribe(x)`, `word_errors(truth, heard)` and `dnsmos(x)`, overall last."""
     os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     spec = importlib.util.spec_from_file_location(path.stem, path)
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
-    return Judges(
+    return Scorers(
         path.stem,
         lambda text, x: module.word_errors(text, module.transcribe(x)),
         lambda x: module.dnsmos(x)[-1],
@@ -69,7 +69,7 @@ def run(system: str, mixture: np.ndarray) -> tuple[np.ndarray, float]:
 class Trial:
     system: str
     utterance: Utterance
-    judges: Judges
+    judges: Scorers
     folder: Path
 
     @functools.cached_property

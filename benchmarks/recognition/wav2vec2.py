@@ -11,8 +11,8 @@ import torch
 from transformers import AutoModelForCTC, AutoProcessor
 
 from benchmarks.quality.scenes import RATE
-from rcscme.evaluation import dnsmos as mos
-from rcscme.evaluation.words import word_errors
+from rcscme.metrics import dnsmos as mos
+from rcscme.metrics.wer import word_errors
 
 __all__ = ["dnsmos", "transcribe", "word_errors"]
 MODEL = "facebook/wav2vec2-base-960h"

@@ -9,12 +9,12 @@ import pyroomacoustics
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import print_table, scenes
-from rcscme.baselines.full_rank import fit_fastmnmf, fit_mnmf, random_fastmnmf, random_mnmf
 from rcscme.chain import paper_chain
-from rcscme.executor import run_steps
 from rcscme.kernels.threads import limit_threads
+from rcscme.methods.baselines.full_rank import fit_fastmnmf, fit_mnmf, random_fastmnmf, random_mnmf
 from rcscme.settings import Settings
 from rcscme.signals import Block
+from rcscme.steps import run_steps
 
 ITERATIONS = 20
 BASES = 10

@@ -19,14 +19,13 @@ from benchmarks.common import scenes
 from benchmarks.speed.timing import Row, against, duration, medians
 from rcscme.algorithms.ilrma import separate
 from rcscme.chain import paper_chain
-from rcscme.executor import run_steps
 from rcscme.kernels.jit import kernel
 from rcscme.kernels.lanes import load_tile, store, zeros
 from rcscme.kernels.threads import limit_threads, thread_count
 from rcscme.kernels.vector import LANES, TILE, multiply_add
 from rcscme.methods import DEFAULT_METHOD, find_method
 from rcscme.signals import Block
-from rcscme.steps import Step
+from rcscme.steps import Step, run_steps
 from tests import plain
 
 RATE, LENGTH = 16_000, 139_200  # 8.7 s

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import print_table, scenes
-from rcscme.evaluation.metrics import score_stream
+from rcscme.metrics.sdr import score_stream
 from rcscme.storage.output.results import write_results
 from tests.flows.report.report_runs import chromium, report, scored_rows, write_output
 

@@ -5,8 +5,8 @@ import time
 import soundfile
 
 from rcscme.cli.commands.demo import SCENES
-from rcscme.evaluation.dnsmos import dnsmos
-from rcscme.evaluation.recognition import transcribe
+from rcscme.metrics.dnsmos import dnsmos
+from rcscme.metrics.recognition import transcribe
 
 
 def main() -> None:

@@ -33,8 +33,8 @@ def command(
     Example: rcscme enhance meeting.wav -o talker.wav --plot talker.png
     """
     from rcscme.cli.console import err, out
+    from rcscme.flows.formatting import duration
     from rcscme.flows.single import enhance_files
-    from rcscme.flows.wording import duration
 
     name, changes = options.method_and_changes(method, config, assignments, channels)
     if rttm is not None:

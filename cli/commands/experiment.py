@@ -43,8 +43,8 @@ def command(
     from rcscme.cli.progress import ProgressDisplay
     from rcscme.errors import unknown_name
     from rcscme.flows.experiment.grid import DEFAULT_METHODS, PRESETS, paper_noises, plan_variants
+    from rcscme.flows.formatting import duration
     from rcscme.flows.simulation.scenes import Materials, Simulation, find_talkers_and_noises
-    from rcscme.flows.wording import duration
     from rcscme.simulation.settings import SceneSettings
     from rcscme.storage import files
 

@@ -65,14 +65,14 @@ def command(
     from rich.progress import track
 
     from rcscme.cli.console import count, err, out
-    from rcscme.evaluation.judges import Judges
     from rcscme.flows.scoring import Scoring
+    from rcscme.metrics.scorers import Scorers
     from rcscme.storage.corpus import CorpusOptions
     from rcscme.storage.output.results import write_results
 
     reading = CorpusOptions(channel_pattern, close_talk, allow_commands, text_encoding, rttm, join_arrays)
-    judges = Judges.find(asr, dnsmos)
-    scoring = Scoring(estimates, references, mixtures, channel, reading, judges, cache)
+    scorers = Scorers.find(asr, dnsmos)
+    scoring = Scoring(estimates, references, mixtures, channel, reading, scorers, cache)
     table = None if output is None else scoring.table_location(output)
     for note in scoring.notes:
         err.print(note)
@@ -99,8 +99,8 @@ def command(
 
 def _print_scores(rows: list["Row"], most: int | None) -> None:
     from rcscme.cli.console import out, print_table
-    from rcscme.evaluation.totals import corpus_scores, paired_changes
     from rcscme.flows.report.changes import change_lines
+    from rcscme.metrics.totals import corpus_scores, paired_changes
 
     means = corpus_scores(row.scores for row in rows)
     if not means:

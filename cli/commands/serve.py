@@ -46,9 +46,9 @@ def command(
     Example: rcscme serve incoming/ -o out --cron "0 2 * * *"
     """
     from rcscme.cli.console import out
-    from rcscme.evaluation.recognition import Recogniser
     from rcscme.flows.corpus.request import Request
     from rcscme.flows.serving import serve
+    from rcscme.metrics.recognition import Recogniser
     from rcscme.storage import files
     from rcscme.storage.corpus import CorpusOptions
 

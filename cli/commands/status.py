@@ -18,7 +18,7 @@ def command(folder: Annotated[str, typer.Argument(metavar="DIR", help="A run's o
     """
     from rcscme.cli.console import count, out, print_table
     from rcscme.flows.corpus.status import find_progress
-    from rcscme.flows.wording import duration
+    from rcscme.flows.formatting import duration
 
     found = find_progress(folder)
     runs = list(found.values())

@@ -19,9 +19,8 @@ from rcscme.kernels.matrices import (
     whiten,
 )
 from rcscme.kernels.threads import in_threads
-from rcscme.recipes import keyed
 from rcscme.settings.paper import EmSettings
-from rcscme.steps import axes, step_result
+from rcscme.steps import axes, keyed, step_result
 
 # Power under this share of a frequency's own is rounding, and an empty frequency gets this share of the mean.
 _RESOLUTION = 1e-13

@@ -7,10 +7,9 @@ from rcscme.algorithms.stft import Spectrogram
 from rcscme.algorithms.target_choice import score_outputs
 from rcscme.errors import InputError
 from rcscme.kernels.matrices import covariance, invert
-from rcscme.recipes import keyed
 from rcscme.settings.paper import ScmSettings
 from rcscme.signals import reference_row
-from rcscme.steps import axes, step_result
+from rcscme.steps import axes, keyed, step_result
 
 
 @step_result
@@ -23,7 +22,7 @@ class SpatialModel:
 
 
 @keyed("model_space")
-def model_space(
+def estimate_scm(
     mixture: Spectrogram, separation: Separation, settings: ScmSettings, reference_channel: int | None
 ) -> SpatialModel:
     row = reference_row(mixture.channel, reference_channel)

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.fft
 
-from rcscme.recipes import keyed
 from rcscme.settings.paper import StftSettings
 from rcscme.signals import Signal
-from rcscme.steps import axes, step_result
+from rcscme.steps import axes, keyed, step_result
 
 _BATCH_SAMPLES = 2**17
 
@@ -40,7 +39,7 @@ class Spectrogram:
 
 
 @keyed("analyse")
-def analyse(signal: Signal, settings: StftSettings) -> Spectrogram:
+def compute_stft(signal: Signal, settings: StftSettings) -> Spectrogram:
     window, shift = framing(settings, signal.sample_rate)
     spectra = stft(signal.samples, window, shift)
     centres = np.arange(spectra.shape[2]) * shift + shift - len(window) / 2

@@ -7,11 +7,10 @@ import numpy as np
 from rcscme.algorithms.stft import framing, istft, stft
 from rcscme.kernels.matrices import as_complex
 from rcscme.kernels.wpe import subtract_prediction
-from rcscme.recipes import keyed
 from rcscme.settings.paper import StftSettings
 from rcscme.settings.wpe import WpeSettings
 from rcscme.signals import Signal
-from rcscme.steps import Step
+from rcscme.steps import Step, keyed
 
 FRAMES = StftSettings(64.0, 16.0, "hann")
 REGRESSORS = 40  # taps times channels

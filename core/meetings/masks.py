@@ -1,14 +1,13 @@
-"""Tell the talkers of a stretch apart, frame by frame and frequency by frequency, by their turns."""
+"""Tell the talkers of a chunk apart, frame by frame and frequency by frequency, by their turns."""
 
 import numpy as np
 
+from rcscme.algorithms.cacgmm import Mixture
 from rcscme.algorithms.stft import Spectrogram
 from rcscme.algorithms.target_choice import speech_band
-from rcscme.meetings.mixture import Mixture
-from rcscme.meetings.schedule import COLLAR_S, Span, Stretch
-from rcscme.recipes import keyed
+from rcscme.meetings.schedule import COLLAR_S, Chunk, Span
 from rcscme.signals import Signal
-from rcscme.steps import axes, step_result
+from rcscme.steps import axes, keyed, step_result
 
 # A turn starts from what the talker's other turns show, and then goes its own way: they may have moved.
 SHARED_FRAMES, SHARING_DECAY = 30.0, 0.3
@@ -18,7 +17,7 @@ _NEARLY_ALWAYS = 0.9  # a talker who is allowed in more of the frames cannot be 
 
 @step_result
 class Labels:
-    """The `Span`s of a `Stretch`, a row each."""
+    """The `Span`s of a `Chunk`, a row each."""
 
     turns: np.ndarray = axes("turn", "span")
     pieces: np.ndarray = axes("piece", "span")
@@ -31,9 +30,9 @@ class Masks:
 
 
 @keyed("turn_labels")
-def read_labels(stretch: Stretch) -> Labels:
-    turns, pieces = (np.array(spans, np.int64).reshape(-1, 3) for spans in (stretch.turns, stretch.pieces))
-    return Labels(turns, pieces, len(stretch.samples))
+def read_labels(chunk: Chunk) -> Labels:
+    turns, pieces = (np.array(spans, np.int64).reshape(-1, 3) for spans in (chunk.turns, chunk.pieces))
+    return Labels(turns, pieces, len(chunk.samples))
 
 
 def spans_of(rows: np.ndarray) -> list[Span]:

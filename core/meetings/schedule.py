@@ -1,7 +1,7 @@
-"""Lay a meeting's turns on a fixed grid of stretches.
+"""Lay a meeting's turns on a fixed grid of chunks.
 
-A stretch is modelled once, with context on each side, for all the turns whose middle it holds. The grid does
-not depend on the turns, so a corrected turn changes only the stretches that hear it.
+A chunk is modelled once, with context on each side, for all the turns whose middle it holds. The grid does
+not depend on the turns, so a corrected turn changes only the chunks that hear it.
 """
 
 import itertools
@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rcscme.meetings.turns import Turn
 from rcscme.settings.meetings import TurnSettings
 from rcscme.signals import Block
 from rcscme.steps import step_result
-from rcscme.turns import Turn
 
 COLLAR_S = 0.4  # how far a talker may speak outside their turn; a track fades out in its last quarter
 _SHORTEST_PIECE_S = 2.0  # with the collar, less than the least context
@@ -21,7 +21,7 @@ _LONGEST_TURN_S = 86400.0  # bounds the work on an end that is far past the audi
 
 
 class Span(NamedTuple):
-    """A turn, or a piece of a long one, in samples from the start of a stretch's context."""
+    """A turn, or a piece of a long one, in samples from the start of a chunk's context."""
 
     start: int
     stop: int
@@ -29,17 +29,17 @@ class Span(NamedTuple):
 
 
 @step_result
-class Stretch(Block):
+class Chunk(Block):
     turns: tuple[Span, ...] = ()  # all that it hears
     pieces: tuple[Span, ...] = ()  # those whose audio it gives
 
     @property
-    def findings(self) -> tuple[object, ...]:
-        return (*super().findings, self.turns, self.pieces)
+    def key_parts(self) -> tuple[object, ...]:
+        return (*super().key_parts, self.turns, self.pieces)
 
 
 class Piece(NamedTuple):
-    stretch: int
+    chunk: int
     turn: Turn
 
 
@@ -49,13 +49,13 @@ class Schedule:
         self._times = np.array([turn[:2] for turn in self.turns], float).reshape(-1, 2)
         self._heard: dict[int, list[Turn]] = {}
 
-    def window(self, stretch: int) -> tuple[float, float]:
+    def window(self, chunk: int) -> tuple[float, float]:
         """The start and end in seconds, with the context."""
         step, context = self._settings.stretch_s, self._settings.context_s
-        return max(0.0, stretch * step - context), (stretch + 1) * step + context
+        return max(0.0, chunk * step - context), (chunk + 1) * step + context
 
     def pieces(self, turn: Turn) -> list[Piece]:
-        """The turn itself if one stretch hears all of it. A longer one is cut where the stretches meet."""
+        """The turn itself if one chunk hears all of it. A longer one is cut where the chunks meet."""
         step, start, end = self._settings.stretch_s, turn.start, min(turn.end, turn.start + _LONGEST_TURN_S)
         middle = int((start + end) / 2 // step)
         low, high = self.window(middle)
@@ -68,13 +68,13 @@ class Schedule:
             for index, times in enumerate(itertools.pairwise(cuts), first)
         ]
 
-    def heard(self, stretch: int) -> list[Turn]:
-        """The turns that guide a stretch."""
-        if stretch not in self._heard:
-            low, high = self.window(stretch)
+    def heard(self, chunk: int) -> list[Turn]:
+        """The turns that guide a chunk."""
+        if chunk not in self._heard:
+            low, high = self.window(chunk)
             near = np.flatnonzero((self._times[:, 0] < high) & (self._times[:, 1] > low))
-            self._heard[stretch] = [self.turns[index] for index in near]
-        return self._heard[stretch]
+            self._heard[chunk] = [self.turns[index] for index in near]
+        return self._heard[chunk]
 
 
 class Grid:
@@ -88,24 +88,24 @@ class Grid:
         first, last = (round(min(time * self.sample_rate, self.length)) for time in (start, end))
         return slice(first, last)
 
-    def window(self, stretch: int) -> slice:
-        return self.span(*self.schedule.window(stretch))
+    def window(self, chunk: int) -> slice:
+        return self.span(*self.schedule.window(chunk))
 
     def pieces(self, turn: Turn) -> list[Piece]:
         """Those that hold any samples."""
         spans = ((piece, self.span(*piece.turn[:2])) for piece in self.schedule.pieces(turn))
         return [piece for piece, span in spans if span.start < span.stop]
 
-    def given_by(self, stretch: int) -> list[Piece]:
-        """The pieces whose audio a stretch gives, in the order in which it does."""
-        pieces = (piece for turn in self.schedule.heard(stretch) for piece in self.pieces(turn))
-        return list(dict.fromkeys(piece for piece in pieces if piece.stretch == stretch))
+    def given_by(self, chunk: int) -> list[Piece]:
+        """The pieces whose audio a chunk gives, in the order in which it does."""
+        pieces = (piece for turn in self.schedule.heard(chunk) for piece in self.pieces(turn))
+        return list(dict.fromkeys(piece for piece in pieces if piece.chunk == chunk))
 
     def output_span(self, piece: Piece) -> slice:
         """Where the piece's audio lies in the recording."""
         return with_collar(self.span(*piece.turn[:2]), self.length, self.sample_rate)
 
-    def stretch(self, index: int, block: Block) -> Stretch:
+    def chunk(self, index: int, block: Block) -> Chunk:
         """Given the block of its `window`."""
         window, heard = self.window(index), self.schedule.heard(index)
         talkers = list(dict.fromkeys(turn.speaker for turn in heard))
@@ -117,9 +117,9 @@ class Grid:
 
         turns = tuple(span for span in map(placed, heard) if span.start < span.stop)
         pieces = tuple(placed(piece.turn) for piece in self.given_by(index))
-        return Stretch(**vars(block), turns=turns, pieces=pieces)
+        return Chunk(**vars(block), turns=turns, pieces=pieces)
 
 
 def with_collar(span: slice, length: int, sample_rate: int) -> slice:
-    collar = int(COLLAR_S * sample_rate) - 1  # so that rounding cannot take it past a stretch's context
+    collar = int(COLLAR_S * sample_rate) - 1  # so that rounding cannot take it past a chunk's context
     return slice(max(span.start - collar, 0), min(span.stop + collar, length))

@@ -1,4 +1,4 @@
-"""From the stretches of a meeting to the audio of each turn, and to a track for each talker."""
+"""From the chunks of a meeting to the audio of each turn, and to a track for each talker."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -6,20 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from rcscme.blocks.joining import summarise
+from rcscme.blocks.stream import EnhancedStream
+from rcscme.channels.limits import check_recording
+from rcscme.channels.reader import BlockReader
 from rcscme.errors import InputError
-from rcscme.evaluation.confidence import NO_TALKER_BELOW
-from rcscme.executor import run_steps
-from rcscme.longform.blocks import summarise
-from rcscme.longform.stream import EnhancedStream
 from rcscme.meetings.graphs import build_for_turns
 from rcscme.meetings.schedule import Grid, Piece, Schedule
-from rcscme.meetings.voices import Voices
-from rcscme.preprocess.intake import Intake
-from rcscme.preprocess.limits import check_recording
+from rcscme.meetings.turn_audio import TurnAudio
+from rcscme.meetings.turns import Turn
+from rcscme.metrics.blind import NO_TALKER_BELOW
 from rcscme.settings import Settings
 from rcscme.signals import SILENT, Enhanced
-from rcscme.steps import Method
-from rcscme.turns import Turn
+from rcscme.steps import Method, run_steps
 
 Read = Callable[[int, int], np.ndarray]
 # Puts samples aside, and returns what gives them back.
@@ -45,14 +44,14 @@ class SlidingReader:
         return self._held
 
 
-def turn_stream(grid: Grid, turn: Turn, voices_of: Callable[[int], Voices]) -> EnhancedStream:
+def turn_stream(grid: Grid, turn: Turn, voices_of: Callable[[int], TurnAudio]) -> EnhancedStream:
     """A turn's audio with its collar."""
     pieces = grid.pieces(turn)
     spans = [grid.output_span(piece) for piece in pieces]
 
     def result(span: slice) -> Enhanced:
         piece = pieces[spans.index(span)]
-        return voices_of(piece.stretch).piece(grid.given_by(piece.stretch).index(piece))
+        return voices_of(piece.chunk).piece(grid.given_by(piece.chunk).index(piece))
 
     return EnhancedStream(spans, result, recover=False)
 
@@ -71,16 +70,16 @@ class Tracks:
         keep: Keep = lambda samples: lambda: samples,
     ) -> None:
         check_recording(*shape, sample_rate, settings)
-        last, intake = (
+        last, block_reader = (
             build_for_turns(method, settings),
-            Intake(SlidingReader(read), *shape, sample_rate, settings),
+            BlockReader(SlidingReader(read), *shape, sample_rate, settings),
         )
         self._grid = grid = Grid(Schedule(turns, settings.turns), shape[0], sample_rate)
         self._kept: dict[str, list[tuple[Piece, Enhanced, Callable[[], np.ndarray]]]] = defaultdict(list)
         self.talkers = list(dict.fromkeys(turn.speaker for turn in grid.schedule.turns))
         self.notes = _notes_on_times(grid)
-        for index in sorted({piece.stretch for turn in turns for piece in grid.pieces(turn)}):
-            voices = run_steps(last, grid.stretch(index, intake.block(grid.window(index))))
+        for index in sorted({piece.chunk for turn in turns for piece in grid.pieces(turn)}):
+            voices = run_steps(last, grid.chunk(index, block_reader.block(grid.window(index))))
             self._columns = voices.samples.shape[1]
             for number, piece in enumerate(grid.given_by(index)):
                 result = voices.piece(number)

@@ -11,7 +11,6 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
-from rcscme.evaluation.judges import Judges
 from rcscme.flows.compare.outcome import Outcome, VariantRun
 from rcscme.flows.compare.outputs import write_outputs
 from rcscme.flows.compare.trial import Trial
@@ -23,7 +22,8 @@ from rcscme.flows.corpus.start import started
 from rcscme.flows.corpus.state import Run, Watcher
 from rcscme.flows.execution.platforms import require_posix
 from rcscme.flows.report import REPORT_FILE
-from rcscme.recipes import digest
+from rcscme.metrics.scorers import Scorers
+from rcscme.steps import digest
 from rcscme.storage import files
 from rcscme.storage.output.ledger import Ledger, open_ledger
 from rcscme.storage.output.lock import check_claim, claimed, lock_output
@@ -86,7 +86,7 @@ class _LateEngine:
                 writable={"output folder": request.output, "cache": run.job.cache},
                 flow=(FLOW_NAME, shown | {"variants": [variant.name for variant in trial.variants]}),
                 guard=functools.partial(check_claim, request.output, trial.whole.job.token),
-                judges=run.job.judges,
+                scorers=run.job.scorers,
             )
             self.started = self._stack.enter_context(engine)
         enhance_pending(self.started, run, watcher)
@@ -116,7 +116,7 @@ def _core_hours(trial: Trial, plan: Plan, ledger: Ledger) -> float | None:
         with open_ledger(whole.job.output) as empty:  # no run writes into the trial's own folder
             if not whole.pending:
                 find_pending(whole, empty)
-            unscored = replace(plan.job, scored=False, judges=Judges())
+            unscored = replace(plan.job, scored=False, scorers=Scorers())
             everything = replace(plan, job=unscored, pending=whole.pending)
             cost = estimate_cost(everything, empty, remember=False, least_trial_s=_TIMED_S)
         hours = cost.core_seconds / 3600 if cost else None

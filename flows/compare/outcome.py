@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from rcscme.evaluation.intervals import LEVEL, Interval
 from rcscme.flows.compare.standings import Standings, rank
 from rcscme.flows.compare.trial import Trial
 from rcscme.flows.compare.variants import Variant
 from rcscme.flows.corpus.findings import FOR_RECOGNITION
 from rcscme.flows.report.measures import Measure
+from rcscme.metrics.intervals import LEVEL, Interval
 from rcscme.storage.output.rows import Row
 
 

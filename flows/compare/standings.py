@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rcscme.evaluation.intervals import Interval, interval
-from rcscme.evaluation.totals import share_of
 from rcscme.flows.report.measures import JUDGED, SCORES, Measure
+from rcscme.metrics.intervals import Interval, interval
+from rcscme.metrics.totals import share_of
 from rcscme.storage.output.rows import Row
 
 # The first of these that can be had ranks the variants.

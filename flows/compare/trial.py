@@ -8,13 +8,13 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from rcscme.errors import InputError, unknown_name
-from rcscme.evaluation.dnsmos import check_dnsmos
 from rcscme.flows.compare.standings import METRICS
 from rcscme.flows.compare.variants import Variant, plan_variants
 from rcscme.flows.corpus.plan import Plan, make_plan
 from rcscme.flows.corpus.request import Request
 from rcscme.methods import find_method
-from rcscme.recipes import digest
+from rcscme.metrics.dnsmos import check_dnsmos
+from rcscme.steps import digest
 from rcscme.storage import files
 from rcscme.storage.cuts import cut_of
 from rcscme.storage.output.results import RESULTS_FILE

@@ -10,8 +10,8 @@ from typing import Any
 from rcscme.errors import InputError
 from rcscme.flows.settings_read import audio_identity, settings_read
 from rcscme.methods import find_method
-from rcscme.recipes import digest
 from rcscme.settings.schema import format_value
+from rcscme.steps import digest
 from rcscme.tasks.job import Job
 
 MOST_VARIANTS = 64

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from rcscme import __version__
-from rcscme.evaluation.totals import corpus_scores
 from rcscme.flows.corpus.findings import findings, scores_shown
 from rcscme.flows.corpus.plan import RUN_FILE, passing_by
 from rcscme.flows.corpus.state import Run
 from rcscme.flows.report import REPORT_FILE, write_report
-from rcscme.recipes import digest
+from rcscme.metrics.totals import corpus_scores
+from rcscme.steps import digest
 from rcscme.storage import files
 from rcscme.storage.audio import open_recording
 from rcscme.storage.cache.keys import plain

@@ -8,15 +8,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass, replace
 from typing import Any
 
+from rcscme.blocks.joining import plan_blocks
+from rcscme.channels.limits import check_recording
 from rcscme.errors import InputError
-from rcscme.evaluation.metrics import SCORE_NAMES
-from rcscme.evaluation.recognition import BUNDLED
 from rcscme.flows.corpus.metering import DISK_BLOCK, READING, channels_used, time_scoring, try_method
 from rcscme.flows.corpus.plan import Plan, forecast
-from rcscme.flows.wording import duration, size
-from rcscme.longform.blocks import plan_blocks
+from rcscme.flows.formatting import duration, size
 from rcscme.meetings.schedule import Schedule
-from rcscme.preprocess.limits import check_recording
+from rcscme.metrics.recognition import BUNDLED
+from rcscme.metrics.sdr import SCORE_NAMES
 from rcscme.storage import files
 from rcscme.storage.audio import choose_encoding, open_recording
 from rcscme.storage.cuts import TURNS, Schedules, cut_of, own_turn
@@ -107,7 +107,7 @@ def _enhancing(
     if not (unfinished := sum(not item.finished for item in plan.pending)):
         return Cost(seconds)
     if job.cut == TURNS:
-        blocks, heard = _stretches(plan)
+        blocks, heard = _chunks(plan)
         load = heard * sum(header.load_a_second for header in headers) / len(headers)
 
     fact = f"trial of {job.method} on {job.cut}, {job.keep}, until {job.until}"
@@ -137,13 +137,13 @@ def _enhancing(
     )
 
 
-def _stretches(plan: Plan) -> tuple[int, float]:
+def _chunks(plan: Plan) -> tuple[int, float]:
     """How many the pending turns share, and their seconds. A meeting is taken to end with its last turn."""
     schedules, needed = Schedules(plan.job.settings.turns), dict[object, tuple[Schedule, set[int]]]()
     for item in plan.pending:
         schedule = schedules.of(item.recording)
         _, indices = needed.setdefault(item.recording.sources, (schedule, set()))
-        indices.update(piece.stretch for piece in schedule.pieces(own_turn(item.recording)))
+        indices.update(piece.chunk for piece in schedule.pieces(own_turn(item.recording)))
     seconds = 0.0
     for schedule, indices in needed.values():
         end = max(turn.end for turn in schedule.turns)
@@ -153,14 +153,14 @@ def _stretches(plan: Plan) -> tuple[int, float]:
 
 def _scoring(plan: Plan, headers: Sequence[_Header], seconds: float, in_a_hurry: bool) -> Cost:
     """As if no score were cached. The user's own recogniser is called only by the workers."""
-    job, judges = plan.job, plan.job.judges
-    is_own = judges.recogniser not in (None, BUNDLED)
-    timed = replace(job, judges=replace(judges, recogniser=None)) if is_own else job
+    job, scorers = plan.job, plan.job.scorers
+    is_own = scorers.recogniser not in (None, BUNDLED)
+    timed = replace(job, scorers=replace(scorers, recogniser=None)) if is_own else job
     pace = None if in_a_hurry else time_scoring(timed, [header.item.recording for header in headers])
     # Each judge has a store for the output and one for the microphone. A store of scores has a variable each.
-    counts = [0] * 2 * (bool(judges.recogniser) + judges.dnsmos) + [len(SCORE_NAMES)] * job.scored
-    if judges and job.keep != "lean":
-        counts.append(len(SCORE_NAMES) * job.scored + 5 * bool(judges.recogniser) + 2 * judges.dnsmos)
+    counts = [0] * 2 * (bool(scorers.recogniser) + scorers.dnsmos) + [len(SCORE_NAMES)] * job.scored
+    if scorers and job.keep != "lean":
+        counts.append(len(SCORE_NAMES) * job.scored + 5 * bool(scorers.recogniser) + 2 * scorers.dnsmos)
     stored = len(plan.pending) * sum(1 if job.stage_cache.packed else 2 + 3 * count for count in counts)
     untimed = "the scoring" if pace is None else "your recogniser" * is_own
     return Cost(

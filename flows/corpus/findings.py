@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from rcscme.evaluation.totals import paired_changes
 from rcscme.flows.corpus.plan import Plan
 from rcscme.flows.settings_read import dereverberates, settings_read
 from rcscme.methods import DEFAULT_METHOD
+from rcscme.metrics.totals import paired_changes
 from rcscme.steps import STAGES
 from rcscme.storage.cache.keys import plain
 from rcscme.storage.cuts import cut_of
@@ -32,15 +32,15 @@ ENGLISH_ONLY = "The recogniser is Moonshine tiny, which knows English only."
 def scores_shown(job: Job, rows: Iterable[Row]) -> tuple[bool, bool, bool]:
     """Whether results.csv has the columns of the references, of the recogniser and of DNSMOS."""
     if job.until == STAGES[-1]:
-        return job.scored, job.judges.recogniser is not None, job.judges.dnsmos
+        return job.scored, job.scorers.recogniser is not None, job.scorers.dnsmos
     # A run that stops early keeps the scores of an earlier one.
     kept = {name for row in rows for name in (*row.scores, *["hypothesis"] * (row.hypothesis is not None))}
     return "si_sdr" in kept, "hypothesis" in kept, "dnsmos" in kept
 
 
 def findings(plan: Plan, rows: Callable[[], Iterable[Row]]) -> dict[str, Any]:
-    job, judges = plan.job, plan.job.judges
-    recogniser = judges.recogniser.name if judges.recogniser else None
+    job, scorers = plan.job, plan.job.scorers
+    recogniser = scorers.recogniser.name if scorers.recogniser else None
     has_transcripts = any(recording.text is not None for recording in plan.corpus.recordings)
     is_dry = dereverberates(job)
     advice = {
@@ -53,7 +53,7 @@ def findings(plan: Plan, rows: Callable[[], Iterable[Row]]) -> dict[str, Any]:
         "settings_read": plain(settings_read(job, set(map(cut_of, plan.corpus.recordings)))),
         "dereverberated": is_dry,
         "asr": recogniser,
-        "dnsmos": judges.dnsmos,
+        "dnsmos": scorers.dnsmos,
         "changes": paired_changes(row.scores for row in rows()) if any(scores_shown(job, rows())[1:]) else {},
         "advice": [line for line, applies in advice.items() if applies],
     }

@@ -33,7 +33,7 @@ def work_through(run: Run, watcher: Watcher) -> Run:
         writable={"output folder": job.records, "cache": job.cache},
         flow=(FLOW_NAME, shown),
         guard=run.check_claim,
-        judges=job.judges if job.reaches("evaluation") else None,
+        scorers=job.scorers if job.reaches("evaluation") else None,
     ) as engine:
         enhance_pending(engine, run, watcher)
         engine.dismiss()
@@ -94,7 +94,7 @@ def _enhance(engine: Engine, run: Run, watcher: Watcher) -> None:
     pending = run.plan.pending
     loads = {item: estimate_load(item.recording, item.size) for item in pending}
     run.workers = engine.slots()
-    places = [(item.recording.sources, item.stretches) for item in pending]
+    places = [(item.recording.sources, item.chunks) for item in pending]
     grouped = batches(pending, list(loads.values()), run.workers, places)
     dispatcher = Dispatcher(engine, _BATCH_TASK, run.job, grouped)
     watcher.started(len(pending), sum(loads.values()))

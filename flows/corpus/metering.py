@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from rcscme.executor import Store, run_steps
-from rcscme.preprocess.intake import Intake
-from rcscme.preprocess.limits import MAX_CHANNELS
+from rcscme.channels.limits import MAX_CHANNELS
+from rcscme.channels.reader import BlockReader
 from rcscme.signals import Block
-from rcscme.steps import Step
+from rcscme.steps import Step, Store, run_steps
 from rcscme.storage.audio import open_recording
 from rcscme.storage.cache.keys import block_key
 from rcscme.storage.cuts import TURNS, as_meeting, block_from, open_for_blocks
@@ -72,8 +71,8 @@ def _measure(job: Job, recording: Recording, excerpt: float | None) -> "_Meter":
     with opened as reader:
         meter, rate = _Meter(job), reader.sample_rate
         if excerpt:
-            intake = Intake(reader.read, reader.length, reader.channels, rate, settings)
-            block = intake.block(slice(0, min(reader.length, round(excerpt * rate))))
+            block_reader = BlockReader(reader.read, reader.length, reader.channels, rate, settings)
+            block = block_reader.block(slice(0, min(reader.length, round(excerpt * rate))))
             block = as_meeting(block) if job.cut == TURNS else block
         elif (block := block_from(reader, recording, settings, 0)) is None:
             raise ValueError(f"{recording.id} is empty")
@@ -84,7 +83,7 @@ def _measure(job: Job, recording: Recording, excerpt: float | None) -> "_Meter":
 def time_scoring(job: Job, recordings: Sequence[Recording]) -> float | None:
     """CPU seconds for a second of audio. The microphone stands in for the output and the reference."""
     spent = seconds = 0.0
-    if not job.scored and not job.judges:
+    if not job.scored and not job.scorers:
         return 0.0
     for recording in recordings[:_MOST_SCORED]:
         with contextlib.suppress(Exception), open_recording(recording) as reader:  # the run reports the cause
@@ -101,9 +100,9 @@ def time_scoring(job: Job, recordings: Sequence[Recording]) -> float | None:
 
 
 def _score(job: Job, heard: np.ndarray, rate: int) -> None:
-    from rcscme.evaluation.dnsmos import dnsmos
-    from rcscme.evaluation.metrics import score_stream
-    from rcscme.evaluation.recognition import transcribe
+    from rcscme.metrics.dnsmos import dnsmos
+    from rcscme.metrics.recognition import transcribe
+    from rcscme.metrics.sdr import score_stream
 
     first, last = heard[:, 0], heard[:, -1]
     if job.scored:
@@ -111,9 +110,9 @@ def _score(job: Job, heard: np.ndarray, rate: int) -> None:
         output, mixed = first + last[::-1] / 4, first + first[::-1]
         score_stream(lambda at, to: (output[at:to], first[at:to], mixed[at:to]), len(first), rate)
     for channel in (first, last):  # the output and the microphone are both judged
-        if job.judges.recogniser:
-            transcribe(channel, rate, job.judges.recogniser)
-        if job.judges.dnsmos:
+        if job.scorers.recogniser:
+            transcribe(channel, rate, job.scorers.recogniser)
+        if job.scorers.dnsmos:
             dnsmos(channel, rate)
 
 

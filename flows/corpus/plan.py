@@ -9,13 +9,11 @@ from dataclasses import dataclass, field
 
 from rcscme import __version__
 from rcscme.errors import InputError
-from rcscme.executor import missing_steps
 from rcscme.flows.corpus.request import Request
-from rcscme.recipes import digest
 from rcscme.settings import Settings
 from rcscme.settings.microphones import MicrophoneSettings
 from rcscme.settings.recording import FORMATS
-from rcscme.steps import STAGES
+from rcscme.steps import STAGES, digest, missing_steps
 from rcscme.storage import files
 from rcscme.storage.audio import decoding_marks
 from rcscme.storage.cache.stores import StageCache
@@ -67,10 +65,10 @@ class Cutting:
         self._digest, self._schedules = digest(settings.blocks, *checks), Schedules(settings.turns)
 
     def source_of(self, recording: Recording, states: list[files.FileState | None]) -> tuple[str, range]:
-        """The digest of its files and of how they are cut, and its stretches if it is a labelled turn."""
-        stretches, guidance = self._schedules.guidance(recording)
+        """The digest of its files and of how they are cut, and its chunks if it is a labelled turn."""
+        chunks, guidance = self._schedules.guidance(recording)
         stamps = [state and state.stamp for state in states]
-        return digest(self._digest, repr(recording), stamps, *decoding_marks(recording), *guidance), stretches
+        return digest(self._digest, repr(recording), stamps, *decoding_marks(recording), *guidance), chunks
 
 
 def make_plan(request: Request) -> Plan:
@@ -116,11 +114,11 @@ def find_pending(plan: Plan, ledger: Ledger) -> None:
         name, same_audio = names[id(own)]
         plan.jobs[name] = own
         # All that decides the audio belongs in `source` or in the job's name. The rest decides only scores.
-        source, stretches = cutting.source_of(recording, sources)
+        source, chunks = cutting.source_of(recording, sources)
         scoring = [
             reference,
             reference_state and reference_state.stamp,
-            *job.judges.depend_on(recording.text),
+            *job.scorers.depend_on(recording.text),
         ]
         known = all(map(_shows_changes, recording.sources, sources))
         fingerprint = digest(name, source, *scoring) if known else ""
@@ -133,9 +131,7 @@ def find_pending(plan: Plan, ledger: Ledger) -> None:
             size = sum(state.size for state in sources if state)
             finished = dataclasses.replace(entry, seals=[]) if entry and entry.row.output else None
             plan.pending.append(
-                Item(
-                    recording, reference, size, source, fingerprint, tuple(written), finished, name, stretches
-                )
+                Item(recording, reference, size, source, fingerprint, tuple(written), finished, name, chunks)
             )
         elif entry.row.status == "failed":
             plan.failed_before += 1

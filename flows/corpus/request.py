@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rcscme.errors import InputError, unknown_name
-from rcscme.evaluation.judges import Judges
 from rcscme.methods import DEFAULT_METHOD, find_method
+from rcscme.metrics.scorers import Scorers
 from rcscme.steps import STAGES
 from rcscme.storage import files
 from rcscme.storage.audio import check_output
@@ -52,7 +52,7 @@ class Request:
             raise InputError("--workers counts local processes, and --cluster brings its own. Drop one.")
         if not self.output.strip():
             raise InputError("The output folder's name is empty. Give one with -o.")
-        output, judges = files.absolute(self.output), Judges.find(self.asr, self.dnsmos)
+        output, scorers = files.absolute(self.output), Scorers.find(self.asr, self.dnsmos)
         return Job(
             method=self.method,
             settings=settings,
@@ -62,7 +62,7 @@ class Request:
             until=self.until or STAGES[-1],
             rerun=self.rerun,
             keep=self.keep,
-            judges=judges if self.until in (None, STAGES[-1]) else Judges(),
+            scorers=scorers if self.until in (None, STAGES[-1]) else Scorers(),
             shard="{}-of-{}".format(*self.shard_numbers()) if self.shard else "",
         )
 

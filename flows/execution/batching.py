@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from typing import TypeVar
 
 T = TypeVar("T")
-# A labelled turn's meeting, and the stretches of it that the turn needs. Other recordings need none.
+# A labelled turn's meeting, and the chunks of it that the turn needs. Other recordings need none.
 Place = tuple[Hashable, range]
 
 # Loads are channels times seconds at 16 kHz. A batch costs about half a second beside its maths.
@@ -19,7 +19,7 @@ def batches(
 ) -> Iterator[list[T]]:
     """Longest first, in batches that shrink toward the end, so that all workers finish together.
 
-    The turns of meetings follow in the order of time, and those that share a stretch share a batch.
+    The turns of meetings follow in the order of time, and those that share a chunk share a batch.
     """
     remaining = sum(loads)
     smallest = min(SMALLEST_LOAD, remaining / slots)
@@ -41,17 +41,17 @@ def batches(
 def _units(loads: Sequence[float], places: Sequence[Place]) -> Iterator[list[int]]:
     """The indices of the items that stay together."""
     meetings, alone = defaultdict[Hashable, list[int]](list), list[int]()
-    for index, (meeting, stretches) in enumerate(places):
-        (meetings[meeting] if stretches else alone).append(index)
+    for index, (meeting, chunks) in enumerate(places):
+        (meetings[meeting] if chunks else alone).append(index)
     yield from ([index] for index in sorted(alone, key=loads.__getitem__, reverse=True))
     for turns in meetings.values():
         unit, load, reach = list[int](), 0.0, 0
         for index in sorted(turns, key=lambda index: places[index][1].start):
-            stretches = places[index][1]
-            # Long turns can chain a whole meeting together. Where it is cut, a stretch may be done twice.
-            if unit and (stretches.start >= reach or load > LARGEST_LOAD):
+            chunks = places[index][1]
+            # Long turns can chain a whole meeting together. Where it is cut, a chunk may be done twice.
+            if unit and (chunks.start >= reach or load > LARGEST_LOAD):
                 yield unit
                 unit, load = [], 0.0
             unit.append(index)
-            load, reach = load + loads[index], max(reach, stretches.stop)
+            load, reach = load + loads[index], max(reach, chunks.stop)
         yield unit

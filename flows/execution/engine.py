@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from rcscme.errors import InputError
-from rcscme.evaluation.judges import Judges
 from rcscme.flows.execution import clusters
 from rcscme.flows.execution.cluster_file import read_queue_spec
 from rcscme.flows.execution.job_queue import JobQueue, job_queue
 from rcscme.flows.execution.platforms import require_posix
 from rcscme.flows.execution.record import Record, recorded
 from rcscme.flows.execution.workers import Roster
+from rcscme.metrics.scorers import Scorers
 from rcscme.tasks.worker_checks import Needs
 
 OUTAGE_WAIT_S = 900
@@ -114,12 +114,12 @@ def start_engine(
     writable: Mapping[str, str] | None = None,
     flow: tuple[str, dict[str, Any]] | None = None,
     guard: Callable[[], None] = lambda: None,
-    judges: Judges | None = None,
+    scorers: Scorers | None = None,
 ) -> Iterator[Engine]:
     """Start at most `most_needed` local workers, or reach a cluster, and wait until a worker is fit.
 
     Workers must reach the `readable` files and the `writable` folders, which are given by their roles, and
-    have what the `judges` need. The block is recorded in Prefect under `flow`, a name and parameters.
+    have what the `scorers` need. The block is recorded in Prefect under `flow`, a name and parameters.
     `guard` raises if the run must stop.
     """
     require_posix()
@@ -129,7 +129,7 @@ def start_engine(
     with contextlib.ExitStack() as stack:
         record = stack.enter_context(recorded(*flow)) if flow else Record()
         staff = stack.enter_context(contextlib.ExitStack())
-        needs, threads, queue = Needs.as_seen_here(readable or {}, writable or {}, judges), 1, None
+        needs, threads, queue = Needs.as_seen_here(readable or {}, writable or {}, scorers), 1, None
         if cluster is None:
             from dask.system import CPU_COUNT
 

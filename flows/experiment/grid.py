@@ -4,11 +4,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from rcscme import baselines, chain
+from rcscme import chain
 from rcscme.errors import InputError
 from rcscme.flows.experiment import paper
 from rcscme.flows.settings_read import OUTSIDE_THE_STEPS
-from rcscme.methods import find_method
+from rcscme.methods import baselines, find_method
 from rcscme.tasks.experiment.trial import Variant
 
 DEFAULT_METHODS = (*paper.TABLE, "rcscme-plus")

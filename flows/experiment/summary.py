@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from rcscme.evaluation.intervals import interval
+from rcscme.metrics.intervals import interval
 
 
 @dataclass(frozen=True)

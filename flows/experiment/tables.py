@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable, Sequence
 
 import xarray as xr
 
-from rcscme.evaluation.intervals import LEVEL
 from rcscme.flows.experiment import paper
 from rcscme.flows.experiment.dataset import BLIND, CHOICES, WITH_REFERENCE
 from rcscme.flows.experiment.grid import OTHER_BASIS
 from rcscme.flows.experiment.summary import Cell, Estimate, summarise
+from rcscme.metrics.intervals import LEVEL
 
 PROPOSED = "rcscme"
 

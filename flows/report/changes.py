@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from rcscme.evaluation.intervals import LEVEL
+from rcscme.metrics.intervals import LEVEL
 
 _FORMS = {"wer": ("WER", " %", " points", 1), "dnsmos": ("DNSMOS", "", "", 2)}
 

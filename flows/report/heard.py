@@ -1,6 +1,6 @@
 """What a recogniser heard, with its errors marked."""
 
-from rcscme.evaluation.words import marked_words
+from rcscme.metrics.wer import marked_words
 
 MOST_WORDS = 300
 

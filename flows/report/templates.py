@@ -5,9 +5,9 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from rcscme.flows.formatting import duration
 from rcscme.flows.report.heard import heard
 from rcscme.flows.report.spectrograms import COLOURS, RANGE_DB
-from rcscme.flows.wording import duration
 from rcscme.settings.schema import format_value
 from rcscme.storage import files
 

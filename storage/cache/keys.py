@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from rcscme.recipes import KEY_LENGTH, digest
 from rcscme.signals import Block
+from rcscme.steps import KEY_LENGTH, digest
 
 
 def plain(value: Any) -> Any:
@@ -28,7 +28,7 @@ def content_key(pieces: Iterable[np.ndarray], sample_rate: int) -> str:
 
 def block_key(block: Block) -> str:
     content = content_key([block.samples], block.sample_rate)
-    return digest(content, block.findings) if block.findings else content
+    return digest(content, block.key_parts) if block.key_parts else content
 
 
 def store_key(content: str, recipe: str) -> str:

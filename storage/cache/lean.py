@@ -4,8 +4,7 @@ import contextlib
 import os
 from typing import TYPE_CHECKING
 
-from rcscme.recipes import digest
-from rcscme.steps import STAGES
+from rcscme.steps import STAGES, digest
 from rcscme.storage.cache.stores import StageCache, pack, read_store
 from rcscme.storage.cache.upkeep import Store
 

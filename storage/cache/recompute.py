@@ -6,12 +6,10 @@ from typing import Any
 import xarray as xr
 
 from rcscme.errors import InputError
-from rcscme.executor import Store, run_steps
 from rcscme.methods import find_method
-from rcscme.recipes import recipe_keys
 from rcscme.settings import Settings
 from rcscme.signals import Block
-from rcscme.steps import Step, in_order
+from rcscme.steps import Step, Store, in_order, recipe_keys, run_steps
 from rcscme.storage.cache.keys import block_key, store_key
 from rcscme.storage.cache.labels import Labeller
 from rcscme.storage.cache.lean import slim_key

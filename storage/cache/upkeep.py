@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rcscme.errors import InputError
-from rcscme.recipes import KEY_LENGTH
+from rcscme.steps import KEY_LENGTH
 from rcscme.storage import files
 from rcscme.storage.cache.stores import MARKER, SCRATCH, StageCache, read_store
 from rcscme.storage.versions import FORMAT_VERSION, NewerFormatError

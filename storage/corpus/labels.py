@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
+from rcscme.meetings.turns import Turn
 from rcscme.storage.corpus.probing import length_of
 from rcscme.storage.recording import Recording, Source
-from rcscme.turns import Turn
 
 Audio = tuple[Source, ...]
 

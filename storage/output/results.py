@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from rcscme.errors import InputError
-from rcscme.evaluation.metrics import SCORE_NAMES
+from rcscme.metrics.sdr import SCORE_NAMES
 from rcscme.storage import files
 from rcscme.storage.output.rows import Row
 

@@ -9,17 +9,15 @@ import numpy as np
 import xarray as xr
 
 from rcscme.algorithms.em import estimate_variances, iterate_em
-from rcscme.algorithms.scm import model_space
-from rcscme.baselines.fastmnmf import iterate_fastmnmf
-from rcscme.baselines.full_rank import fit_fastmnmf
+from rcscme.algorithms.scm import estimate_scm
 from rcscme.chain import build_demixing_only
-from rcscme.evaluation.metrics import SdrMeter
-from rcscme.executor import MemoryStore, Store, run_steps
 from rcscme.methods import find_method
-from rcscme.recipes import digest, recipe_keys
+from rcscme.methods.baselines.fastmnmf import iterate_fastmnmf
+from rcscme.methods.baselines.full_rank import fit_fastmnmf
+from rcscme.metrics.sdr import SdrMeter
 from rcscme.settings import Settings
 from rcscme.signals import Block
-from rcscme.steps import Step, in_order
+from rcscme.steps import MemoryStore, Step, Store, digest, in_order, recipe_keys, run_steps
 from rcscme.storage.cache.keys import content_key
 from rcscme.storage.cache.stores import StageCache
 
@@ -88,7 +86,7 @@ class SceneScorer:
         if not variant.picks_one_output:
             return Outcome(blind, blind, None)
         # A method that takes its talker from the demixing is judged on the demixing's outputs.
-        inherits = any(step.run is model_space for step in in_order(build(settings)))
+        inherits = any(step.run is estimate_scm for step in in_order(build(settings)))
         judge = build_demixing_only if inherits else build
         outputs = range(len(self._result(in_order(judge(settings))[0]).channel))
         pinned = [settings.updated({"scm.target": output}) for output in outputs]

@@ -5,7 +5,7 @@ import pytest
 import soundfile
 
 import rcscme
-from rcscme.evaluation.metrics import SdrMeter
+from rcscme.metrics.sdr import SdrMeter
 from rcscme.storage.corpus import CorpusOptions, find_corpus, read_turns
 
 FOLDER = resources.files("rcscme.cli") / "demo_scenes"

@@ -7,8 +7,8 @@ import soundfile
 import xarray as xr
 
 import rcscme
-from rcscme.evaluation.metrics import SdrMeter
 from rcscme.flows.experiment.grid import DEFAULT_METHODS
+from rcscme.metrics.sdr import SdrMeter
 from tests.materials import make_materials
 
 

@@ -8,9 +8,9 @@ from typer.testing import CliRunner
 
 from rcscme import InputError
 from rcscme.cli.commands.inspect import command
-from rcscme.executor import run_steps
 from rcscme.methods import find_method
 from rcscme.signals import Block
+from rcscme.steps import run_steps
 from rcscme.storage import open_stage
 from rcscme.storage.output.ledger import Entry, open_ledger
 from rcscme.storage.output.rows import Row

@@ -7,7 +7,7 @@ import pytest
 import soundfile
 
 import rcscme
-from rcscme.evaluation.metrics import SdrMeter
+from rcscme.metrics.sdr import SdrMeter
 from tests.planted import error
 from tests.scenes import scene, snr_db
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from rcscme.methods import METHODS
-from rcscme.plus import gate
+from rcscme.methods.plus import gate
 from scripts.pin_steps import pinned, sketches
 
 TOLERANCE = 1e-3

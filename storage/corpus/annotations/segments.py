@@ -5,13 +5,13 @@ from collections import Counter, defaultdict
 from dataclasses import replace
 
 from rcscme.errors import InputError
+from rcscme.meetings.turns import Turn
 from rcscme.storage.corpus.annotations.reading import Annotations
 from rcscme.storage.corpus.annotations.utterance import Utterance
 from rcscme.storage.corpus.labels import label_segments
 from rcscme.storage.corpus.naming import check_ids, fingerprint, first_few, with_times
 from rcscme.storage.corpus.probing import length_of
 from rcscme.storage.recording import Corpus, Recording
-from rcscme.turns import Turn
 
 _ROUNDING_S = 0.02
 

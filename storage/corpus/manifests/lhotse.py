@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from rcscme.errors import InputError
+from rcscme.meetings.turns import Turn
 from rcscme.storage import files
 from rcscme.storage.carried import LhotseFields
 from rcscme.storage.corpus.labels import Audio, label_segments
@@ -25,7 +26,6 @@ from rcscme.storage.corpus.options import CorpusOptions
 from rcscme.storage.corpus.paths import recipe_paths, source_problem
 from rcscme.storage.recording import Corpus, Recording, Source
 from rcscme.storage.text import read_labels, trim
-from rcscme.turns import Turn
 
 _RECORDING_OR_CUT = {"sources", "recording", "tracks", "features", "type"}
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from rcscme.algorithms.stft import analyse
+from rcscme.algorithms.stft import compute_stft
 from rcscme.algorithms.target_choice import kurtosis, score_images, score_outputs, sparsity
 from rcscme.settings.paper import StftSettings
 from rcscme.signals import Signal
@@ -13,7 +13,7 @@ RATE = 16000
 
 def spectrogram_of(samples):
     signal = Signal(samples.astype(np.float32), np.arange(len(samples)), (), RATE, 1.0, ())
-    return analyse(signal, StftSettings())
+    return compute_stft(signal, StftSettings())
 
 
 @pytest.fixture

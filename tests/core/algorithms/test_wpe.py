@@ -9,13 +9,11 @@ from nara_wpe.wpe import wpe_v8
 import rcscme
 from rcscme.algorithms.stft import framing, stft
 from rcscme.algorithms.wpe import FRAMES, affordable_taps, wpe
-from rcscme.executor import run_steps
 from rcscme.kernels.threads import limit_threads
 from rcscme.kernels.wpe import subtract_prediction
 from rcscme.methods import METHODS
-from rcscme.recipes import recipe_keys
 from rcscme.signals import Block
-from rcscme.steps import in_order
+from rcscme.steps import in_order, recipe_keys, run_steps
 from tests.scenes import scene, snr_db, talker
 
 RATE = 16000

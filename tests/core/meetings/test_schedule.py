@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from rcscme.meetings.schedule import Grid, Schedule
 from rcscme.meetings.tracks import SlidingReader
+from rcscme.meetings.turns import Turn
 from rcscme.settings.meetings import TurnSettings
 from rcscme.signals import Block
-from rcscme.turns import Turn
 
 TURNS = st.lists(
     st.builds(lambda start, length: Turn(start, start + length, "A"), st.floats(0, 200), st.floats(0.01, 90)),
@@ -18,7 +18,7 @@ TURNS = st.lists(
 
 
 @given(TURNS, st.floats(8, 30), st.floats(3, 20), st.sampled_from([4000, 44100]))
-def test_the_pieces_make_up_each_turn_and_a_stretch_hears_all_of_its_own(turns, step, context, rate):
+def test_the_pieces_make_up_each_turn_and_a_chunk_hears_all_of_its_own(turns, step, context, rate):
     grid = Grid(Schedule(turns, TurnSettings(step, context)), 150 * rate, rate)
     for turn in turns:
         pieces, whole = grid.pieces(turn), grid.span(turn.start, turn.end)
@@ -26,15 +26,15 @@ def test_the_pieces_make_up_each_turn_and_a_stretch_hears_all_of_its_own(turns, 
         assert sum(span.stop - span.start for span in spans) == whole.stop - whole.start
         assert all(one.stop == next_one.start for one, next_one in itertools.pairwise(spans))
         for piece in pieces:
-            window, span = grid.window(piece.stretch), grid.output_span(piece)
+            window, span = grid.window(piece.chunk), grid.output_span(piece)
             assert window.start <= span.start < span.stop <= window.stop
-            assert piece in grid.given_by(piece.stretch)
+            assert piece in grid.given_by(piece.chunk)
 
 
-def test_a_stretch_knows_only_the_turns_near_it_and_not_their_names():
+def test_a_chunk_knows_only_the_turns_near_it_and_not_their_names():
     def findings(*turns):
         grid = Grid(Schedule([Turn(*turn) for turn in turns], TurnSettings()), 1000, 10)
-        return grid.stretch(1, Block(np.zeros((280, 2)), 10)).findings
+        return grid.chunk(1, Block(np.zeros((280, 2)), 10)).key_parts
 
     known = findings((17, 20, "A"), (19, 25, "B"), (70, 75, "A"))
     assert known == findings((17, 20, "Zoe"), (19, 25, "Al"), (60, 75, "Bo"))

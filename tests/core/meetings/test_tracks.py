@@ -83,7 +83,7 @@ def test_a_talker_who_only_interrupts_is_found(inside):
     assert gains(*meeting(turns, 6), turns)[1] > 6
 
 
-def test_a_monologue_over_several_stretches_has_no_seams():
+def test_a_monologue_over_several_chunks_has_no_seams():
     turns = [(0.0, 30.0, "A")]
     audio, (sound,) = meeting(turns, 30, channels=3, noise_db=-5)
     track = enhance(audio, RATE, settings={"turns.stretch_s": 8, "turns.context_s": 3}, turns=turns)["A"]

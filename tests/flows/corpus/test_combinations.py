@@ -8,16 +8,16 @@ import soundfile
 
 from rcscme import InputError
 from rcscme.errors import import_extra
-from rcscme.evaluation.judges import Judges
 from rcscme.flows.corpus.request import Request
 from rcscme.flows.scoring import Scoring
+from rcscme.meetings.turns import Turn
+from rcscme.metrics.scorers import Scorers
 from rcscme.storage import open_stage
 from rcscme.storage.corpus import CorpusOptions
 from rcscme.storage.cuts import SEGMENTS, TURNS, cut_of
 from rcscme.storage.recording import Recording, Source
 from rcscme.tasks.job import Item
 from rcscme.tasks.work import RecordingWork
-from rcscme.turns import Turn
 from tests import runs
 from tests.runs import RATE, make_corpus, rows
 
@@ -83,5 +83,5 @@ def test_a_shards_recordings_open_and_score_before_the_joint_run(cluster, tmp_pa
     (shown,) = rows(out / "shards/1-of-1")
     assert shown == "'=0"
     assert open_stage(out, shown, "audio").equals(open_stage(out, "=0", "audio"))
-    scoring = Scoring(str(out), str(tmp_path / "target"), None, None, CorpusOptions(), Judges())
+    scoring = Scoring(str(out), str(tmp_path / "target"), None, None, CorpusOptions(), Scorers())
     assert "has not finished" in scoring.notes[0]

@@ -48,7 +48,7 @@ def test_estimate_is_near_what_the_run_writes(cluster, tmp_path, keep):
     assert again.cache_bytes == 0 if keep == "lean" else 0 < again.cache_bytes < expected.cache_bytes
 
 
-def test_a_meeting_counts_by_its_stretches(cluster, tmp_path, monkeypatch):
+def test_a_meeting_counts_by_its_chunks(cluster, tmp_path, monkeypatch):
     turns = [(start, start + 3, "AB"[start % 4 // 2]) for start in range(0, 18, 2)]
     soundfile.write(tmp_path / "m.wav", meetings.meeting(turns, seconds=19)[0], meetings.RATE)
     lines = [f"m.wav,{start},{end},{speaker}\n" for start, end, speaker in turns]
@@ -58,7 +58,7 @@ def test_a_meeting_counts_by_its_stretches(cluster, tmp_path, monkeypatch):
     with monkeypatch.context() as patched:
         unit = {"audio": {"seconds": 1, "growing_bytes": 0, "fixed_bytes": 0, "files": 0}}
         patched.setattr(cost, "try_method", lambda *_: unit)
-        # The stretches from 0 to 19 s and from 11 to 19 s.
+        # The chunks from 0 to 19 s and from 11 to 19 s.
         assert estimate(corpus, out, **options).core_seconds == pytest.approx((19 + 8) * 4 * meetings.RATE)
     runs.run(corpus, out, cluster=cluster, **options)
     stored = list(out.glob("cache/*/??/**/*"))

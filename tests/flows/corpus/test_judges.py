@@ -6,9 +6,9 @@ import shutil
 import pytest
 
 from rcscme.cli.commands import serve
-from rcscme.evaluation.judges import Judges
 from rcscme.flows.corpus.findings import FOR_RECOGNITION, NO_TRANSCRIPTS, SDR_UNDERSTATES
 from rcscme.flows.scoring import Scoring
+from rcscme.metrics.scorers import Scorers
 from rcscme.storage import open_stage
 from rcscme.storage.corpus import CorpusOptions
 from tests import runs
@@ -89,8 +89,8 @@ def test_advice_and_settings_fit_the_run(run, cluster, tmp_path):
     )
     dry = run(method="rcscme-plus", settings={"wpe.enabled": True}, references=str(tmp_path / "target"))
     assert dry["advice"] == [SDR_UNDERSTATES]
-    judges = Judges.find(write_recogniser(tmp_path), False)
-    scoring = Scoring(str(tmp_path / "out"), str(tmp_path / "target"), None, None, CorpusOptions(), judges)
+    scorers = Scorers.find(write_recogniser(tmp_path), False)
+    scoring = Scoring(str(tmp_path / "out"), str(tmp_path / "target"), None, None, CorpusOptions(), scorers)
     assert (scoring.notes, [row.text for row in scoring.rows()]) == ([SDR_UNDERSTATES], [SAID, SAID])
     untranscribed = functools.partial(runs.run, tmp_path / "mixture", tmp_path / "out", cluster=cluster)
     facts = untranscribed(method="rcscme-plus", asr=write_recogniser(tmp_path))

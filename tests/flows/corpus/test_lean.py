@@ -8,11 +8,10 @@ import zarr
 from typer.testing import CliRunner
 
 from rcscme.cli.main import app
-from rcscme.executor import run_steps
 from rcscme.flows.corpus.request import Request
 from rcscme.methods import METHODS
 from rcscme.signals import Block
-from rcscme.steps import STAGES
+from rcscme.steps import STAGES, run_steps
 from rcscme.storage import open_stage
 from rcscme.tasks.labelled import CacheStore
 from tests import runs

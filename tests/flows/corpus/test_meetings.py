@@ -16,7 +16,7 @@ from tests.meetings import RATE, SEATS, meeting, span_of
 from tests.scenes import snr_db, talker
 
 GRID = {"turns.stretch_s": 8, "turns.context_s": 3}
-# The last turn is too long for one stretch.
+# The last turn is too long for one chunk.
 TURNS = [(0.5, 4.0, "A"), (3.0, 7.0, "B"), (8.5, 12.0, "A"), (16.5, 20.0, "B"), (19.0, 37.0, "C")]
 
 
@@ -41,7 +41,7 @@ def heard(out, id):
     return soundfile.read(out / "audio" / f"{id}.wav", dtype="float32")[0]
 
 
-def test_turns_share_stretches_and_a_corrected_turn_computes_only_its_own(run, tmp_path):
+def test_turns_share_chunks_and_a_corrected_turn_computes_only_its_own(run, tmp_path):
     (audio, sounds), out = saved(tmp_path, TURNS, 38, channels=3), tmp_path / "out"
     assert runs.computed(run(manifest(tmp_path, TURNS), out)) == {"stft": 5, "em": 5, "audio": 5}
     assert {row["message"] for row in runs.rows(out).values()} == {""}

@@ -22,7 +22,7 @@ def test_batches_shrink_toward_the_end_and_a_small_corpus_fills_every_worker():
     assert list(batches("abcd", [20.0] * 4, 2)) == [["a", "b"], ["c", "d"]]
 
 
-def test_turns_that_share_a_stretch_share_a_batch_and_a_meeting_fills_every_worker():
+def test_turns_that_share_a_chunk_share_a_batch_and_a_meeting_fills_every_worker():
     places = [(meeting, range(turn // 5, turn // 5 + 1)) for turn in range(300) for meeting in "ab"]
     places[20] = ("a", range(2, 9))  # a long turn
     grouped = list(batches(range(600), [16.0] * 600, 4, places))

@@ -7,12 +7,12 @@ import pytest
 from scipy import stats
 
 import rcscme
-from rcscme.evaluation.metrics import SdrMeter
 from rcscme.flows.experiment.dataset import gather_trials
 from rcscme.flows.experiment.grid import paper_noises, plan_variants
 from rcscme.flows.experiment.summary import summarise
 from rcscme.flows.experiment.tables import Tables
 from rcscme.flows.simulation.scenes import Scene
+from rcscme.metrics.sdr import SdrMeter
 from rcscme.signals import Block
 from rcscme.storage.cache.stores import StageCache
 from rcscme.tasks.experiment.trial import Outcome, SceneScorer, SceneScores

@@ -7,8 +7,8 @@ import shutil
 import numpy as np
 import soundfile
 
-from rcscme.evaluation.metrics import SCORE_NAMES
 from rcscme.flows.report import write_report
+from rcscme.metrics.sdr import SCORE_NAMES
 from rcscme.storage import files
 from rcscme.storage.output.rows import Row
 

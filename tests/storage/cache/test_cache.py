@@ -10,8 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rcscme.methods import METHODS
-from rcscme.recipes import recipe_keys
-from rcscme.steps import STAGES, in_order
+from rcscme.steps import STAGES, in_order, recipe_keys
 from rcscme.storage import files
 from rcscme.storage.cache import upkeep
 from rcscme.storage.cache.stores import StageCache

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rcscme import InputError
+from rcscme.meetings.turns import Turn
 from rcscme.storage.corpus import read_turns, recording_from_files
-from rcscme.turns import Turn
 from tests.corpora import by_id, cut, encodings, find, newlines, silence, write
 
 TURNS = (Turn(0.5, 3, "A"), Turn(2.5, 5, "B"))

@@ -3,7 +3,7 @@
 import pytest
 from hypothesis import given
 
-from rcscme.turns import Turn
+from rcscme.meetings.turns import Turn
 from tests.corpora import by_id, cut, encodings, find, lhotse_recording, newlines, silence, supervision, write
 
 TURNS = (Turn(0.5, 3, "A"), Turn(2.5, 5, "B"), Turn(6, 10, "A"))

@@ -3,7 +3,7 @@ import io
 
 import pytest
 
-from rcscme.evaluation.metrics import SCORE_NAMES
+from rcscme.metrics.sdr import SCORE_NAMES
 from rcscme.storage import files
 from rcscme.storage.output.results import write_results
 from rcscme.storage.output.rows import Row

@@ -1,0 +1,84 @@
+"""Find a channel that the device has already denoised, as USB arrays give beside their microphones.
+
+Its gain changes from moment to moment, which no room does, so the separation cannot model it. A microphone
+close to the talker is as clean, but its noise does not follow the others' in phase.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+
+from rcscme.channels.clocks.phases import unit_rows
+from rcscme.signals import Block
+
+FRAME_SECONDS = 0.032
+BAND_HZ = (200, 3800)
+GLANCE_FRAMES, CLOSE_FRAMES, FEWEST_FRAMES = 64, 512, 30
+# How much further than in the median channel the quiet moments must lie below the loud ones.
+SUSPECT_CONTRAST_DB = 1.5
+LONGEST_LATENCY_SECONDS = 0.25
+MOST_PREDICTORS = 6
+# Of each bin's frames, by level. In the very quietest, the prediction is mostly error.
+QUIET_SHARES = (0.15, 0.5)
+# In quiet moments a processed channel is this much below what the microphones predict, yet in phase with it.
+SUPPRESSION_DB, IN_PHASE = 4.0, 0.6
+
+
+def processed_channels(block: Block, channels: Sequence[int]) -> tuple[int, ...]:
+    """At least two channels are always spared."""
+    rate = block.sample_rate
+    size = scipy.fft.next_fast_len(round(FRAME_SECONDS * rate), real=True)
+    if len(channels) < 3 or len(block.samples) < FEWEST_FRAMES * size:
+        return ()
+    rows = unit_rows(block.samples, channels)
+    power = np.abs(_spectra(rows, size, rate, GLANCE_FRAMES)) ** 2
+    live = np.flatnonzero(power.any((1, 2)))
+    if len(live) < 3:
+        return ()
+    contrast = 10 * np.log10(power[live].mean(2) + 1e-20) - 10 * np.log10(power[live] + 1e-20).mean(2)
+    contrast = contrast.mean(1)
+    suspect = contrast > np.sort(contrast)[max((len(live) - 1) // 2, 1)] + SUSPECT_CONTRAST_DB
+    microphones = rows[live[~suspect][:MOST_PREDICTORS]]
+    return tuple(channels[row] for row in live[suspect] if _is_gated(rows[row], microphones, size, rate))
+
+
+def _is_gated(channel: np.ndarray, microphones: np.ndarray, size: int, rate: int) -> bool:
+    aligned = np.roll(channel, -_latency(channel, microphones, rate))
+    given = _spectra(microphones, size, rate, CLOSE_FRAMES).transpose(1, 0, 2).astype(complex)
+    own = _spectra(aligned[None], size, rate, CLOSE_FRAMES).transpose(1, 0, 2)
+    covariance = given @ given.conj().mT
+    loading = 1e-4 * np.trace(covariance, axis1=1, axis2=2).real + 1e-20
+    covariance += loading[:, None, None] * np.eye(given.shape[1])
+    weights = np.linalg.solve(covariance, given @ own.conj().mT)
+    predicted, own = (weights.conj().mT @ given)[:, 0], own[:, 0]
+
+    level = np.abs(predicted)
+    heard = np.sort(level[:, level.any(0)], 1)  # without digital silence
+    if not heard.size:
+        return False
+    low, high = (heard[:, [int(share * heard.shape[1])]] for share in QUIET_SHARES)
+    ratio = own / np.where(level > 0, predicted, 1)
+    quiet = ratio[(level >= low) & (level <= high) & (ratio != 0)]
+    if not len(quiet):
+        return False
+    suppression_db, in_phase = -20 * np.log10(np.median(np.abs(quiet))), np.mean(quiet.real / np.abs(quiet))
+    return bool(suppression_db > SUPPRESSION_DB and in_phase > IN_PHASE)
+
+
+def _latency(channel: np.ndarray, microphones: np.ndarray, rate: int) -> int:
+    reach = round(LONGEST_LATENCY_SECONDS * rate)
+    points = scipy.fft.next_fast_len(len(channel) + reach, real=True)
+    cross = scipy.fft.rfft(channel, points) * scipy.fft.rfft(microphones[:2], points).conj()
+    heights = np.abs(scipy.fft.irfft(cross / (np.abs(cross) + np.float32(1e-20)), points)).sum(0)
+    return int(np.roll(heights, reach)[: 2 * reach + 1].argmax()) - reach
+
+
+def _spectra(rows: np.ndarray, size: int, rate: int, most: int) -> np.ndarray:
+    """(row, bin, frame) of evenly spread frames."""
+    starts = np.linspace(0, rows.shape[1] - size, min(most, 2 * rows.shape[1] // size)).astype(int)
+    frames = sliding_window_view(rows, size, axis=1)[:, starts]
+    frames = (frames - frames[..., :1]) * np.hanning(size).astype(np.float32)
+    low, high = (round(min(edge / rate, 0.45) * size) for edge in BAND_HZ)
+    return scipy.fft.rfft(frames)[..., low:high].mT
