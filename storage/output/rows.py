@@ -25,6 +25,11 @@ class Row:
     text: str | None = None  # the transcript
     hypothesis: str | None = None
     input_hypothesis: str | None = None
+    # Where a segment or a turn lies, and whose it is. The corpus says these, so the ledger does not.
+    recording: str | None = None
+    speaker: str | None = None
+    start: float | None = None
+    end: float | None = None
 
     @property
     def is_evaluated(self) -> bool:
