@@ -15,9 +15,10 @@ from rcscme.steps import keyed, step_result
 
 @step_result
 class JudgedWaveform(Waveform):
-    """An estimate whose method has a confidence of its own."""
+    """An estimate with its method's own confidence, if it has one, and notes for the user."""
 
-    confidence: float
+    confidence: float | None = None
+    notes: tuple[str, ...] = ()
 
 
 @keyed("finish")
@@ -35,7 +36,9 @@ def finish(signal: Signal, estimate: Waveform, audio: AudioSettings) -> Enhanced
         talker = _no_louder_than(estimate.samples, heard_rms[rows])
         judged = assess(signal, row, talker[rows.index(row)])
         if isinstance(estimate, JudgedWaveform):
-            judged = replace(judged, confidence=estimate.confidence)
+            notes += estimate.notes
+            if estimate.confidence is not None:
+                judged = replace(judged, confidence=estimate.confidence)
         if judged.confidence >= NO_TALKER_BELOW:
             notes += second_talker_notes(signal, row, talker[rows.index(row)])
 

@@ -1,7 +1,10 @@
 """Ways in which a microphone or a recording breaks. Audio is (samples, channels)."""
 
+from functools import cache
+
 import numpy as np
-from scipy.signal import istft, lfilter, resample_poly, stft
+import soundfile
+from scipy.signal import butter, istft, lfilter, oaconvolve, resample_poly, sosfilt, stft
 
 from rcscme.channels.reader import BlockReader
 from rcscme.settings import Settings
@@ -93,3 +96,71 @@ def denoised(audio, rate=16000, floor=0.15, latency=0):
     power = np.abs(spectra) ** 2 + 1e-12
     gains = np.clip(1 - 2 * np.quantile(power, 0.4, axis=1, keepdims=True) / power, floor, 1)
     return np.pad(istft(spectra * gains, nperseg=size)[1], (latency, 0))[: len(audio)]
+
+
+DISTURBANCES = ("television", "bumps", "gain control", "channel order", "overload")
+
+
+def disturbed(data, kind, seed, seconds=None):
+    """A talker in a measured room with one of `DISTURBANCES`, or "none". Gives the mixture and the talker.
+
+    The seed draws the voices, seats, array, noise and levels.
+    """
+    random = np.random.default_rng([seed, sum(kind.encode())])
+    length = round(16000 * (seconds or random.uniform(5, 12)))
+    microphones = np.sort(random.choice(6, random.choice([2, 3, 4, 4, 4, 6]), replace=False))
+    seats = random.permutation(sorted(data.glob("rooms/[12]*.flac")))
+    voices = random.choice(16, 2, replace=False)
+
+    def placed(sound, seat):
+        heard = oaconvolve(sound[:, None], _read(seat)[:, microphones], axes=0)[:length]
+        return heard / heard[:, 0].std()
+
+    def voice(number):
+        paths = random.permutation(sorted(data.glob(f"conversations/speech/{number:02}-*.flac")))
+        return np.concatenate([_read(path)[:, 0] for path in paths])[:length]
+
+    def level(low_db, high_db):
+        return 10 ** (random.uniform(low_db, high_db) / 20)
+
+    talker = placed(voice(voices[0]), seats[0])
+    source = _read(data / "noise" / random.choice(["cafe.mp3", "station.mp3", "traffic.ogg"]))[:, 0]
+    noise = sum(placed(np.resize(np.roll(source, 37000 * k), length), seats[2 + k]) for k in range(10))
+    mixture = talker + noise / noise[:, 0].std() * level(-25, -7)
+    if kind == "television":
+        mixture += placed(voice(voices[1]), seats[1]) * level(-10, -4)
+    elif kind == "bumps":
+        mixture += _bumps(random, mixture.shape, lambda sound: placed(sound, seats[1])) * level(0, 15)
+    elif kind == "gain control":
+        rate = 1 / (16000 * random.choice([0.05, 0.1, 0.3, 1.0]))
+        power = lfilter([rate], [1, rate - 1], mixture[:, 0] ** 2, zi=[1.0])[0]
+        levelled = random.permutation(len(microphones)) < len(microphones) // 2
+        gains = np.where(levelled, power[:, None] ** -0.5, 1)
+        mixture, talker = mixture * gains, talker * gains
+    elif kind == "channel order":
+        at, shift = round(random.uniform(0.25, 0.75) * length), random.integers(1, len(microphones))
+        mixture, talker = (np.r_[each[:at], np.roll(each[at:], shift, 1)] for each in (mixture, talker))
+    elif kind == "overload":
+        top = np.quantile(np.abs(mixture), 1 - 10 ** random.uniform(-3.3, -2))
+        mixture = (mixture + top) % (2 * top) - top
+    scale = 0.9 / np.abs(mixture).max()
+    return scale * mixture, scale * talker[:, 0]
+
+
+def _bumps(random, shape, placed):
+    """A few thuds through the desk, or knocks through the air."""
+    sound, fade = np.zeros(shape), np.exp(-np.arange(4000) / random.uniform(200, 900))[:, None]
+    for at in random.integers(0, shape[0] - 4000, random.integers(1, 7)):
+        shake = random.normal(size=(4000, 1)) * random.uniform(0.6, 1, shape[1])
+        sound[at : at + 4000] += fade * (shake + random.normal(size=shake.shape) / 5)
+    is_airborne = random.random() < 0.4
+    highest_hz = random.uniform(1000, 6000) if is_airborne else random.uniform(150, 600)
+    sound = sosfilt(butter(2, highest_hz, fs=16000, output="sos"), sound, axis=0)
+    return placed(sound[:, 0]) if is_airborne else sound / sound[:, 0].std()
+
+
+@cache
+def _read(path):
+    """Up to 30 s of a file, at 16 kHz."""
+    samples, rate = soundfile.read(path, always_2d=True, frames=30 * soundfile.info(path).samplerate)
+    return samples if rate == 16000 else resample_poly(samples[:, :1], 16000, rate)

@@ -12,7 +12,7 @@ import numpy as np
 
 from rcscme.algorithms.stft import compute_stft, framing, stft
 from rcscme.channels.prepare import prepare
-from rcscme.finish import finish
+from rcscme.finish import JudgedWaveform, finish
 from rcscme.kernels.matrices import covariance, multiply
 from rcscme.settings.paper import StftSettings
 from rcscme.settings.recording import AudioSettings
@@ -83,7 +83,10 @@ def finish_segment(signal: Signal, estimate: Waveform, audio: AudioSettings) -> 
     if not signal.segment:
         return finish(signal, estimate, audio)
     own = estimate.samples[:, signal.heard(*signal.segment)]
-    return finish_part(signal, slice(*signal.segment), own, noise_floor(signal, audio), audio)
+    result = finish_part(signal, slice(*signal.segment), own, noise_floor(signal, audio), audio)
+    if isinstance(estimate, JudgedWaveform) and not result.obstacle:
+        return replace(result, notes=(*result.notes, *estimate.notes))
+    return result
 
 
 def finish_part(
