@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from rcscme.algorithms.stft import Spectrogram
+
 
 def normal(random, *shape):
     return (random.standard_normal(shape) + 1j * random.standard_normal(shape)) / np.sqrt(2)
@@ -30,6 +32,11 @@ def start(x, bases=4, seed=0):
         random.uniform(size=(channels, frequencies, bases)),
         random.uniform(size=(channels, bases, frames)),
     )
+
+
+def as_mixture(x):
+    frequencies, channels, frames = map(np.arange, x.shape)
+    return Spectrogram(x, frequencies, channels, frames, np.ones(2), 1, 1)
 
 
 def error(value, wanted):

@@ -3,31 +3,12 @@ import pytest
 
 from rcscme.algorithms import beamformers
 from rcscme.algorithms.cacgmm import Mixture
+from rcscme.algorithms.plain import cacgmm as plain
 from rcscme.kernels.threads import limit_threads
 
 
 def plain_masks(x, prior, sources, iterations, shared_frames, last_prior):
-    """The EM from its equations, in double precision and on the channels as they are."""
-    z, (_, channels, frames) = x / np.linalg.norm(x, axis=1, keepdims=True), x.shape
-    same = (sources[:, None] == sources).astype(float)
-    matrices = np.tile(np.eye(channels, dtype=complex), (len(prior), len(x), 1, 1))
-    weights = np.ones((len(prior), len(x)))
-
-    def expect(allowed):
-        forms = np.einsum("fat,kfab,fbt->kft", z.conj(), np.linalg.inv(matrices), z).real
-        density = 1 / (np.linalg.det(matrices).real[..., None] * forms**channels)
-        joint = allowed[:, None] * weights[..., None] * density
-        return joint / joint.sum(0), forms
-
-    for _ in range(iterations):
-        posterior, forms = expect(prior)
-        counts = same @ posterior.sum(2)
-        own = np.einsum("kft,fat,fbt->kfab", posterior / forms, z, z.conj())
-        matrices = own + (shared_frames / counts)[..., None, None] * np.einsum("kl,lfab->kfab", same, own)
-        matrices /= np.linalg.det(matrices).real[..., None, None] ** (1 / channels)
-        weights = counts / frames
-    posterior = expect(last_prior)[0]
-    return np.array([posterior[sources == source].sum(0) for source in range(sources.max() + 1)])
+    return plain.masks(x, last_prior, sources, plain.fit(x, prior, sources, iterations, shared_frames))
 
 
 def planted(channels, closeness=0.0, frequencies=19, frames=901):

@@ -4,14 +4,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rcscme
-from rcscme.algorithms.em import iterate_em, wiener_filter
+from rcscme.algorithms.em import iterate_em, trace_variances, wiener_filter
 from rcscme.algorithms.ilrma import auxiva, ilrma
+from rcscme.algorithms.plain import em as paper
+from rcscme.algorithms.plain import em_matrix_free, outer
+from rcscme.algorithms.plain.scm import estimate_scm
 from rcscme.algorithms.scm import spatial_model
 from rcscme.settings.paper import EmSettings
-from tests import plain
-from tests.planted import error, normal, planted, start
+from tests.planted import as_mixture, error, normal, planted, start
 
 ALPHAS = {"learned": 0.1, "fixed": 2.5}
+BETA = EmSettings().beta
 
 
 def problem(channels=3, frequencies=5, frames=40, target=1):
@@ -23,6 +26,10 @@ def problem(channels=3, frequencies=5, frames=40, target=1):
 
 def states(x, model, basis, stops):
     return iterate_em(x, model, EmSettings(basis=basis, alpha=ALPHAS[basis]), stops)
+
+
+def parameters(found):
+    return paper.Parameters(found.target_variance, found.noise_variance, found.missing_basis)
 
 
 def image(x, model, variances):
@@ -42,46 +49,70 @@ def test_published_vectors(data, basis, dtype, iterations, tolerance):
     assert error(found, cases[f"{basis}_{iterations}"]) < tolerance
 
 
+@pytest.mark.parametrize("basis", ALPHAS)
+@pytest.mark.parametrize("iterations", [1, 10, 200])
+@pytest.mark.parametrize("form", [paper, em_matrix_free], ids=["matrices", "matrix-free"])
+def test_plain_forms_give_the_published_vectors(data, form, basis, iterations):
+    cases = np.load(data / "em-vectors.npz")
+    arguments = (
+        cases["spectrogram"],
+        cases["demixing"],
+        int(cases["target"]),
+        basis,
+        iterations,
+        ALPHAS[basis],
+    )
+    assert error(form.extract_target(*arguments), cases[f"{basis}_{iterations}"]) < 1e-8
+
+
 @given(channels=st.integers(2, 16), frequencies=st.integers(1, 18), basis=st.sampled_from(list(ALPHAS)))
 def test_kernel_follows_the_matrix_updates(channels, frequencies, basis):
     x, model = problem(channels, frequencies, target=frequencies % channels)
-    paper = plain.Em(x, model.demixing, model.target, basis, ALPHAS[basis])
-    assert error(model.noise_covariance, paper.deficient) < 1e-10
-    for found in states(x, model, basis, range(3)):
-        assert error(found.target_variance, paper.r_t) < 1e-7
-        assert error(found.noise_variance, paper.r_n) < 1e-7
-        assert error(plain.outer(found.missing_basis), plain.outer(paper.c)) < 1e-7
-        assert error(image(x, model, found), paper.image()) < 1e-7
-        paper.step()
+    given = x, model.demixing, model.target
+    scm = estimate_scm(*given)
+    theta = paper.initial_parameters(*given, scm)
+    assert error(model.noise_covariance, scm.R_prime) < 1e-10
+    assert error(model.steering, scm.a) < 1e-10
+    for count, found in enumerate(states(x, model, basis, range(3))):
+        assert error(found.target_variance, theta.r_t) < 1e-7
+        assert error(found.noise_variance, theta.r_n) < 1e-7
+        assert error(outer(found.missing_basis), outer(theta.c)) < 1e-7
+        wanted = paper.wiener_filter(x, scm, theta)
+        assert error(image(x, model, found), wanted) < 1e-7
+        assert error(em_matrix_free.extract_target(*given, basis, count, ALPHAS[basis]), wanted) < 1e-7
+        theta = paper.m_step(scm, theta, paper.e_step(x, scm, theta), basis, ALPHAS[basis], BETA)
 
 
 @pytest.mark.parametrize("basis", ALPHAS)
-def test_posterior_never_falls(basis):
+@pytest.mark.parametrize(("dtype", "tolerance"), [(complex, 1e-6), ("c8", 1e-3)])
+def test_log_likelihood_rises_at_every_frequency_and_is_traced(basis, dtype, tolerance):
     x, model = problem()
-    paper, posteriors = plain.Em(x, model.demixing, model.target, basis, ALPHAS[basis]), []
-    for found in states(x, model, basis, range(40)):
-        paper.r_t, paper.r_n, paper.c = found.target_variance, found.noise_variance, found.missing_basis
-        posteriors.append(paper.log_posterior())
-    assert (np.diff(posteriors, axis=0) > 0).all()
+    scm, alpha = estimate_scm(x, model.demixing, model.target), ALPHAS[basis]
+    found = list(states(x, model, basis, range(40)))
+    wanted = np.array([paper.log_likelihood(x, scm, parameters(each), alpha, BETA) for each in found])
+    assert (np.diff(wanted, axis=0) > 0).all()
+
+    traced = trace_variances(as_mixture(x.astype(dtype)), model, EmSettings(basis, 39, alpha))
+    assert traced.iteration.tolist() == list(range(40))
+    assert traced.log_likelihood == pytest.approx(wanted.mean(1), abs=tolerance)
+    assert (np.diff(traced.log_likelihood) > 0).all()
 
 
 def test_claim_1():
-    """inv(R' + c c^H) c = u / (c^H u), where R' u = 0. It turns the M-step for c into a closed form.
+    """inv(R' + c c^H) c = u / (c^H u), equation (25), turns the M-step for c into a closed form.
 
-    The identity holds for any c, so the EM's c must also be where the M-step's gradient vanishes.
+    The identity holds for any c, so the EM's c must also be where the M-step's gradient vanishes, (24).
     """
     x, model = problem(4)
     before, after = states(x, model, "learned", [4, 5])
     c = after.missing_basis
     u = model.demixing[:, model.target].conj()
     assert np.abs(model.noise_covariance @ u[..., None]).max() < 1e-10
-    solved = np.linalg.solve(model.noise_covariance + plain.outer(c), c[..., None])[..., 0]
+    solved = np.linalg.solve(model.noise_covariance + outer(c), c[..., None])[..., 0]
     assert error(solved, u / (c.conj() * u).sum(1, keepdims=True)) < 1e-8
 
-    paper = plain.Em(x, model.demixing, model.target)
-    paper.r_t, paper.r_n, paper.c = before.target_variance, before.noise_variance, before.missing_basis
-    scatter = np.mean(paper.noise_moment() / paper.r_n[..., None, None], 1)
-    # The objective is log det R + trace(inv(R) scatter), with R = R' + c c^H.
+    moments = paper.e_step(x, estimate_scm(x, model.demixing, model.target), parameters(before))
+    scatter = np.mean(moments.R_n_hat / before.noise_variance[..., None, None], 1)
     assert error((scatter @ solved[..., None])[..., 0], c) < 1e-7
     assert error(before.missing_basis, c) > 1e-3
 
@@ -130,6 +161,8 @@ def test_hard_input_gives_a_bounded_result(name, channels):
         assert all(np.isfinite(array).all() for array in vars(separation).values())
         assert (np.diff(separation.cost) < 1e-3).all()
         model = spatial_model(x, separation.demixing, channels - 1, np.zeros(channels))
+        traced = trace_variances(as_mixture(x), model, EmSettings(iterations=3))
+        assert np.isfinite(traced.log_likelihood).all()
         for basis in ALPHAS:
             for found in states(x, model, basis, [0, 10, 200]):
                 assert np.linalg.norm(image(x, model, found)) <= 2 * np.linalg.norm(x.astype(complex))

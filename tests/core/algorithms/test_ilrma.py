@@ -6,20 +6,15 @@ from ssspy.bss.ilrma import GaussILRMA
 from ssspy.bss.iva import AuxLaplaceIVA
 
 from rcscme.algorithms.ilrma import auxiva, ilrma, separate
-from rcscme.algorithms.stft import Spectrogram, framing, stft
+from rcscme.algorithms.plain import ilrma as plain
+from rcscme.algorithms.stft import framing, stft
 from rcscme.settings.paper import IlrmaSettings, StftSettings
-from tests import plain
-from tests.planted import error, planted, start
+from tests.planted import as_mixture, error, planted, start
 
 
 def images(x, w):
     """Outputs at microphone 0, which have no arbitrary scale."""
     return np.linalg.inv(w)[:, 0, :, None] * (w @ x)
-
-
-def as_mixture(x):
-    frequencies, channels, frames = map(np.arange, x.shape)
-    return Spectrogram(x, frequencies, channels, frames, np.ones(2), 1, 1)
 
 
 @given(
@@ -43,7 +38,7 @@ def test_a_given_demixing_is_the_start_and_is_left_unchanged():
     kept = [each.copy() for each in given_start]
     found, wanted = ilrma(x, *given_start, 5), plain.ilrma(x, *kept, 5)
     assert error(found.demixing, wanted[0]) < 1e-4
-    assert found.cost[-1] == pytest.approx(plain.ilrma_cost(x, *wanted), abs=1e-4)
+    assert found.cost[-1] == pytest.approx(plain.cost(x, *wanted), abs=1e-4)
     assert all(map(np.array_equal, given_start, kept))
 
 
@@ -69,8 +64,8 @@ def test_follows_the_equations_on_a_real_close_array(data):
 def test_cost_never_rises_and_is_reported(channels):
     x, _ = planted(channels)
     runs = [ilrma(x, *start(x), count) for count in range(1, 26)]
-    costs = np.array([plain.ilrma_cost(x, run.demixing, run.bases, run.activations) for run in runs])
-    assert costs[0] < plain.ilrma_cost(x, *start(x))
+    costs = np.array([plain.cost(x, run.demixing, run.bases, run.activations) for run in runs])
+    assert costs[0] < plain.cost(x, *start(x))
     assert (np.diff(costs) < 0).all()
     assert runs[-1].iteration.tolist() == [1, 2, 5, 10, 20, 25]
     assert runs[-1].cost == pytest.approx(costs[runs[-1].iteration - 1], abs=1e-4)

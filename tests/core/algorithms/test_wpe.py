@@ -7,6 +7,7 @@ import soundfile
 from nara_wpe.wpe import wpe_v8
 
 import rcscme
+from rcscme.algorithms.plain import wpe as plain
 from rcscme.algorithms.stft import framing, stft
 from rcscme.algorithms.wpe import FRAMES, affordable_taps, wpe
 from rcscme.kernels.threads import limit_threads
@@ -17,16 +18,6 @@ from rcscme.steps import in_order, recipe_keys, run_steps
 from tests.scenes import scene, snr_db, talker
 
 RATE = 16000
-
-
-def plain_prediction(x, weights, taps, delay, ridge=0):
-    """y = x - G^H past, with G = inv(sum(w past past^H) + ridge) sum(w past x^H), in double precision."""
-    x, frames = x.astype(complex), x.shape[2]
-    past = np.concatenate([np.pad(x, ((0, 0), (0, 0), (delay + k, 0)))[..., :frames] for k in range(taps)], 1)
-    weighted = past * weights[:, None]
-    spatial = (x * weights[:, None]) @ x.conj().mT / frames
-    prior = np.stack([np.kron(np.diag(np.broadcast_to(ridge, taps)), each) for each in spatial])
-    return x - np.linalg.solve(weighted @ past.conj().mT + prior, weighted @ x.conj().mT).conj().mT @ past
 
 
 def noise(*shape, seed=0):
@@ -73,13 +64,16 @@ def test_a_pass_follows_the_equations(shape, taps, delay, ridge):
     weights = np.exp(np.random.default_rng(1).normal(size=shape[::2]))
     weights[:, 3] = 0
     found = subtract_prediction(x, weights, taps, delay, ridge)
-    assert error_db(found, plain_prediction(x, weights, taps, delay, ridge)).max() < -85
+    assert error_db(found, plain.subtract_prediction(x, weights, taps, delay, ridge)).max() < -85
 
 
 def test_single_precision_holds_for_channels_that_differ_by_a_thousandth():
     x = (noise(8, 1, 400) + 1e-3 * planted_echo(8, 3, 400)[0]).astype(np.complex64)
     weights = np.ones((8, 400))
-    assert error_db(subtract_prediction(x, weights, 5, 2), plain_prediction(x, weights, 5, 2)).max() < -70
+    assert (
+        error_db(subtract_prediction(x, weights, 5, 2), plain.subtract_prediction(x, weights, 5, 2)).max()
+        < -70
+    )
 
 
 @pytest.mark.parametrize("iterations", [1, 3])
@@ -87,6 +81,7 @@ def test_it_agrees_with_nara_wpe_and_recovers_a_planted_source(iterations):
     wet, dry = planted_echo()
     found = wpe(wet, 3, 2, iterations)
     assert np.median(error_db(found, wpe_v8(wet.astype(complex), 3, 2, iterations))) < -50
+    assert np.median(error_db(found, plain.wpe(wet, 3, 2, iterations))) < -50
     assert error_db(found, dry).mean() < error_db(wet, dry).mean() - 15
 
 
