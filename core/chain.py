@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rcscme.algorithms.em import Variances, estimate_variances, wiener_filter
+from rcscme.algorithms.em import Variances, estimate_variances, trace_variances, wiener_filter
 from rcscme.algorithms.ilrma import separate
 from rcscme.algorithms.scm import SpatialModel, estimate_scm
 from rcscme.algorithms.stft import Spectrogram, compute_stft
@@ -14,8 +14,7 @@ from rcscme.algorithms.wpe import with_wpe, without_wpe
 from rcscme.channels.prepare import prepare
 from rcscme.finish import finish
 from rcscme.kernels.matrices import multiply
-from rcscme.settings import Settings
-from rcscme.settings.recording import AudioSettings
+from rcscme.settings import AudioSettings, Settings
 from rcscme.signals import Waveform, output_rows
 from rcscme.steps import Method, Step, keyed
 
@@ -48,7 +47,8 @@ def paper_chain(settings: Settings, signal: Step | None = None, suffix: str = ""
     ilrma = Step(f"ilrma{suffix}", "ilrma", separate, (stft,), {"settings": settings.ilrma}, slow=True)
     choice = {"settings": settings.scm, "reference_channel": settings.audio.reference_channel}
     scm = Step(f"scm{suffix}", "scm", estimate_scm, (stft, ilrma), choice)
-    em = Step(f"em{suffix}", "em", estimate_variances, (stft, scm), {"settings": settings.em})
+    run_em = trace_variances if settings.trace.enabled else estimate_variances
+    em = Step(f"em{suffix}", "em", run_em, (stft, scm), {"settings": settings.em})
     return Chain(signal, stft, ilrma, scm, em, settings)
 
 

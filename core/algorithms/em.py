@@ -1,10 +1,14 @@
-"""The paper's EM and Wiener filter, in the form without matrices."""
+"""The paper's EM and Wiener filter, compiled, and with floors for silence and dead channels.
+
+To read them, see plain/em.py, which follows the paper, and plain/em_matrix_free.py, whose form this has.
+"""
 
 import functools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from rcscme.algorithms.plain import em_matrix_free as plain
 from rcscme.algorithms.scm import SpatialModel
 from rcscme.algorithms.stft import Spectrogram
 from rcscme.kernels.em import State, advance, make_scratch
@@ -19,7 +23,7 @@ from rcscme.kernels.matrices import (
     whiten,
 )
 from rcscme.kernels.threads import in_threads
-from rcscme.settings.paper import EmSettings
+from rcscme.settings import EmSettings
 from rcscme.steps import axes, keyed, step_result
 
 # Power under this share of a frequency's own is rounding, and an empty frequency gets this share of the mean.
@@ -33,15 +37,38 @@ class Variances:
     missing_basis: np.ndarray = axes("frequency", "channel")  # c
 
 
+@step_result
+class TracedVariances(Variances):
+    # What the EM raises: it includes the log prior of r_t. A mean over bins and frames, up to a constant.
+    log_likelihood: np.ndarray = axes("iteration")
+    iteration: np.ndarray = axes("iteration")  # 0 is the start
+
+
 @keyed("estimate_variances")
 def estimate_variances(mixture: Spectrogram, model: SpatialModel, settings: EmSettings) -> Variances:
+    """Run the EM."""
     return next(iterate_em(mixture.spectrogram, model, settings, [settings.iterations]))
+
+
+@keyed("trace_variances")
+def trace_variances(mixture: Spectrogram, model: SpatialModel, settings: EmSettings) -> TracedVariances:
+    """Run the EM, and take its log-likelihood at the start and after each iteration."""
+    transform, _ = _whitening(mixture.spectrogram, model)
+    outputs, volume = transform @ mixture.spectrogram, 2 * np.linalg.slogdet(transform)[1]
+    stops, trace = range(settings.iterations + 1), []
+    for found in iterate_em(mixture.spectrogram, model, settings, stops):
+        lam, g = _split(transform, found.missing_basis)
+        r_t, r_n = found.target_variance.astype(float), found.noise_variance.astype(float)
+        theta = plain.Parameters(r_t, r_n, lam[:, None], g[..., None])
+        each = plain.log_likelihood(outputs[:, 0], outputs[:, 1:], theta, settings.alpha, settings.beta)
+        trace.append(np.mean(each + volume))
+    return TracedVariances(**vars(found), log_likelihood=np.array(trace), iteration=np.array(stops))
 
 
 def iterate_em(
     spectrogram: np.ndarray, model: SpatialModel, settings: EmSettings, stops: Sequence[int]
 ) -> Iterator[Variances]:
-    """One pass of the EM, giving its state after each of the rising iteration counts in `stops`."""
+    """Run the EM once, and yield its state after each of the rising iteration counts in `stops`."""
     x = as_complex(spectrogram)
     frequencies, channels, frames = x.shape
     transform, least_lam = _whitening(x, model)
@@ -65,7 +92,7 @@ def iterate_em(
 
 
 def wiener_filter(spectrogram: np.ndarray, model: SpatialModel, variances: Variances) -> np.ndarray:
-    """The talker's dry spectrum s, as (frequency, frame). The image is steering * s."""
+    """Return the talker's dry spectrum s, as (frequency, frame). The image is steering * s."""
     transform, _ = _whitening(spectrogram, model)
     lam, g = _split(transform, variances.missing_basis)
     p = 1 / lam + _power(g)
@@ -82,7 +109,7 @@ def _power(vectors: np.ndarray) -> np.ndarray:
 
 
 def _whitening(spectrogram: np.ndarray, model: SpatialModel) -> tuple[np.ndarray, np.ndarray]:
-    """The transform x -> (y_t, z), and the least lam that rounding leaves a meaning to."""
+    """Return the transform x -> (y_t, z), and the least lam that rounding leaves a meaning to."""
     level = mean_power(spectrogram) + np.einsum("faa->f", model.noise_covariance).real
     floor = _RESOLUTION * np.maximum(level, _RESOLUTION * level.mean() or 1.0)
     own, rest = (
@@ -103,7 +130,7 @@ def _whitening(spectrogram: np.ndarray, model: SpatialModel) -> tuple[np.ndarray
 
 
 def _start(transform: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """lam and g for c = sqrt(sigma) u, the paper's start.
+    """Return lam and g for c = sqrt(sigma) u, the paper's start.
 
     The null vector u of R' is the target's filter. With the rows that give z projected off u, as V,
     the pseudo-inverse of R' is V^H V, so the least positive eigenvalue sigma is 1 / the largest of V V^H.
@@ -115,6 +142,6 @@ def _start(transform: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _split(transform: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """c -> lam and g."""
+    """Write the basis c as lam and g."""
     demixed = multiply(transform, dense(basis[..., None]))[..., 0]
     return _power(demixed[:, :1]).copy(), demixed[:, 1:] / demixed[:, :1]

@@ -65,7 +65,7 @@ def parse_value(name: str, value: Any, annotation: Any, rule: Rule) -> Any:
 
 
 def _parse_scalar(value: Any, kind: type) -> Any:
-    """The value as `kind`, or None if it is not one."""
+    """Return the value as `kind`, or None if it is not one."""
     if kind is bool:
         return _TRUTH.get(str(value).strip().lower())
     if kind is str:
@@ -82,7 +82,7 @@ def _parse_scalar(value: Any, kind: type) -> Any:
 
 
 def format_value(value: Any) -> str:
-    """A value as `--set` takes it."""
+    """Write a value as `--set` takes it."""
     if value is None:
         return "auto"
     if isinstance(value, tuple | list):
