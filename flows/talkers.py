@@ -18,7 +18,7 @@ from rcscme.settings.recording import FORMATS
 from rcscme.storage import files
 from rcscme.storage.audio import check_output, choose_encoding, open_recording, write_audio
 from rcscme.storage.corpus import output_name, read_turns, recording_from_files
-from rcscme.storage.corpus.naming import fingerprint
+from rcscme.storage.recording import fingerprint
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,8 @@ _COLONS = uuid.uuid4().hex
 PARTIAL_SUFFIX = ".partial"
 PARTIAL_GLOB = f".{'[0-9a-f]' * 32}{PARTIAL_SUFFIX}"
 
+RUN_MARK = ".rcscme"  # the folder by which a run's output is known
+
 
 @dataclass(frozen=True, slots=True)
 class FileState:
@@ -283,3 +285,16 @@ def check_writable(folder: str, role: str) -> None:
         probe = join(folder, partial_name())
         write_bytes(probe, b"probe")
         remove(probe)
+
+
+def files_in(folder: str) -> list[str]:
+    """The names of the files directly in a folder; none if it cannot be listed."""
+    if folder.startswith(("http://", "https://")):
+        return []
+    try:
+        if is_url(folder):
+            return list(remote_files(folder, depth=1))
+        with os.scandir(folder) as entries:
+            return sorted(entry.name for entry in entries if entry.is_file())
+    except (FileNotFoundError, PermissionError):
+        return []

@@ -6,8 +6,13 @@ libsndfile fits a header to the file's size and says nothing, so a cut-off file 
 import os
 import re
 import struct
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import IO, Literal
+from typing import IO, Literal, TypeVar
+
+from rcscme.storage import files
+from rcscme.storage.joins import find_joins
+from rcscme.storage.recording import Source
 
 MEDIA_SUFFIXES = frozenset({".m4a", ".m4b", ".mp4", ".mov", ".aac", ".webm", ".mkv", ".mka"})  # need PyAV
 AUDIO_SUFFIXES = MEDIA_SUFFIXES | frozenset(
@@ -16,6 +21,11 @@ AUDIO_SUFFIXES = MEDIA_SUFFIXES | frozenset(
 )
 _LONGEST_OGG_PAGE = 65307
 _MOST_CHUNKS = 1000
+
+T = TypeVar("T")
+
+# How many have their headers read before the rest are trusted to be like them.
+_LOCAL_SAMPLE, _REMOTE_SAMPLE = 500, 8
 
 
 @dataclass(frozen=True)
@@ -133,3 +143,34 @@ def _sphere(size: int, head: bytes) -> Header:
     held = (size - int(text.split()[1])) // (channels * width)
     flaw = _cut_short(held / rate, samples / rate) if held < samples and "embedded" not in coding else ""
     return Header(channels, samples / rate, rate, 8 * width, coding, flaw=flaw)
+
+
+def sample_of(things: Sequence[T], location: str) -> Sequence[T]:
+    """As many, evenly spread, as it is quick to read the headers of at such a location."""
+    return things[:: len(things) // (_REMOTE_SAMPLE if files.is_url(location) else _LOCAL_SAMPLE) + 1]
+
+
+def header_at(location: str) -> Header:
+    """Empty for a file that is missing or closed to us; opening the recording then gives the cause."""
+    if not files.is_url(location) and not (os.path.isfile(location) and os.access(location, os.R_OK)):
+        return Header()
+    try:
+        with files.open_binary(location) as file:
+            return read_header(file)
+    except FileNotFoundError:
+        return Header()
+
+
+def length_of(sources: tuple[Source, ...]) -> float | None:
+    """The seconds of the longest file, if every header tells."""
+    lengths = [0.0 if source.is_command else _seconds_at(source.location) for source in sources]
+    return max(lengths) if lengths and all(lengths) else None
+
+
+def _seconds_at(location: str) -> float:
+    """The header of joined files counts only the first. At a URL, looking for that takes too long."""
+    seconds = header_at(location).seconds
+    if seconds and not files.is_url(location):
+        with files.open_binary(location) as file:
+            return 0.0 if find_joins(file, location) else seconds
+    return seconds

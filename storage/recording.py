@@ -1,10 +1,25 @@
-"""A recording is an id and its sources, so one file and many look alike downstream."""
+"""What a corpus is made of. A recording is an id and its sources, so one file and many look alike."""
 
+import hashlib
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
+from rcscme.errors import InputError
 from rcscme.meetings.turns import Turn
-from rcscme.storage.carried import Carried
+
+Form = Literal["csv", "tsv", "json-lines", "speechbrain"]
+
+
+@dataclass(frozen=True)
+class CorpusOptions:
+    channel_pattern: str | None = None  # such as "{id}-mic{channel}", or a regular expression
+    close_talk: bool = False  # include CHiME's CH0
+    allow_commands: bool = False  # run the commands that a wav.scp or a Lhotse manifest holds
+    text_encoding: str | None = None  # of a manifest that is not Unicode
+    rttm: str | None = None  # a file or folder of turns, which become the segments
+    join_arrays: bool = False  # make one recording of a session's arrays
 
 
 @dataclass(frozen=True, slots=True)
@@ -13,6 +28,9 @@ class Source:
     channels: tuple[int, ...] | None = None  # which of its channels belong to the recording; None is all
     is_command: bool = False
     device: int = field(default=0, repr=False)  # which array it belongs to, where several are joined
+
+
+Audio = tuple[Source, ...]  # segments with the same sources are cut from one recording
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,10 +68,74 @@ class Recording:
 
 
 @dataclass(frozen=True)
+class KaldiTables:
+    tables: dict[str, dict[str, str]]  # by file name, such as utt2lang or spk2gender
+
+
+@dataclass(frozen=True)
+class LhotseFields:
+    """By recording id. Times count from the start of the input's audio."""
+
+    supervisions: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
+    custom: dict[str, dict[str, Any]] = field(default_factory=dict)
+    spanning: list[str] = field(default_factory=list)  # the cuts that fill their recording
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    unit: Literal["s", "ms", "samples"] = "s"  # of a time
+
+
+@dataclass(frozen=True)
+class ManifestRows:
+    form: Form
+    names: list[str]  # of the columns, as written
+    roles: dict[str, Column]  # the columns that were understood: id, path, start and so on
+    rows: dict[str, dict[str, Any]]  # by recording id
+
+
+# What a manifest says beyond audio, text and speaker. No worker is sent it.
+Carried = KaldiTables | LhotseFields | ManifestRows
+
+
+@dataclass(frozen=True)
 class Corpus:
     recordings: list[Recording]
     notes: list[str]  # what was grouped, left out or assumed
     carried: Carried | None = None
+    # Labelled turns that are no recording themselves, such as a talker who overlaps a Lhotse cut.
+    other_turns: dict[Audio, list[Turn]] = field(default_factory=dict)
 
     def noting(self, before: Sequence[str] = (), after: Sequence[str] = ()) -> "Corpus":
         return replace(self, notes=[*before, *self.notes, *after])
+
+
+def as_id(name: str) -> str:
+    """A file's name as text that can be written anywhere: bytes that are not UTF-8 become %XX."""
+    return re.sub("[\udc80-\udcff]", lambda byte: f"%{ord(byte[0]) & 0xFF:02X}", name)
+
+
+def fingerprint(id: str) -> str:
+    """An ending that keeps ids apart after they have been made to look alike."""
+    return "~" + hashlib.sha256(id.encode(errors="surrogatepass")).hexdigest()[:16]
+
+
+def with_times(id: str, start: float, end: float | None) -> str:
+    """An id for a segment that has none: its times in milliseconds, so that ids sort by time."""
+    times = (start,) if end is None else (start, end)
+    return "-".join([id, *(f"{round(1000 * max(time, 0)):08}" for time in times)])
+
+
+def check_ids(recordings: Sequence[Recording]) -> dict[str, Recording]:
+    """The recordings by id; an id that is used twice is refused."""
+    exact: dict[str, Recording] = {}
+    for recording in recordings:
+        if (first := exact.setdefault(recording.id, recording)) is not recording:
+            raise id_clash(first, recording, f"both have the id {recording.id!r}")
+    return exact
+
+
+def id_clash(first: Recording, second: Recording, cause: str) -> InputError:
+    one, other = (each.sources[0].location if each.sources else repr(each.id) for each in (first, second))
+    return InputError(f"{one} and {other} would share one output: {cause}. Rename or remove one of them.")

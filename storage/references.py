@@ -10,10 +10,9 @@ import numpy as np
 from rcscme.errors import InputError
 from rcscme.storage import files
 from rcscme.storage.audio import open_recording
-from rcscme.storage.corpus.folder import as_id
 from rcscme.storage.corpus.listing import list_files
 from rcscme.storage.headers import MEDIA_SUFFIXES, split_suffix
-from rcscme.storage.recording import Recording, Source
+from rcscme.storage.recording import Recording, Source, as_id
 
 _LOSSY_SUFFIXES = (".ogg", ".oga", ".opus", ".mp3", *MEDIA_SUFFIXES)
 

@@ -1,12 +1,14 @@
-"""The one place where a user's text file becomes a string, however it was saved."""
+"""Read a user's text file, however it was saved, and the JSON in it."""
 
 import codecs
 import gzip
 import io
+import json
 import re
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from rcscme.errors import InputError
 from rcscme.storage import files
@@ -33,6 +35,9 @@ _UNLIKE_WESTERN = re.compile(
     rb"|[A-Za-z\xc0-\xff][\x81-\x89\xa1-\xa9\xb9\xb3\xbf][A-Za-z\x80-\xff]"
 )
 _INVISIBLE = " \t\n\r\x0b\x0c\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
+
+_BETWEEN = re.compile(r"[\s\u200b-\u200f\u2060]*")
+_DECODER = json.JSONDecoder()
 
 
 @dataclass(frozen=True)
@@ -165,3 +170,41 @@ def _check_is_text(content: str, location: str) -> None:
 
 def _too_large(location: str, limit: str) -> InputError:
     return InputError(f"{location} is past the limit of {limit}. Split it, and run each part.")
+
+
+def looks_like_json(text: str) -> bool:
+    return re.match(rf'{_BETWEEN.pattern}(?:\[\s*)?\{{\s*"', text) is not None
+
+
+def json_entries(location: str, text: str) -> Iterator[tuple[str, Any]]:
+    """Each entry with its place, worded for a message."""
+    line, counted, position = 1, 0, _skip(text, 0)
+    while position < len(text):
+        line, counted = line + text.count("\n", counted, position), position
+        try:
+            value, end = _DECODER.raw_decode(text, position)
+        except (ValueError, RecursionError) as error:
+            # A line that is cut off is only found out in the next.
+            found = getattr(error, "lineno", line)
+            raise InputError(
+                f"{location}, line {line if found == line + 1 else found}, is not valid JSON "
+                f"({getattr(error, 'msg', 'too large a value')}). It may be cut off, or hold a comment or a "
+                "comma too many. Write the file again."
+            ) from error
+        if isinstance(value, list):
+            yield from ((f"{location}, entry {number}", one) for number, one in enumerate(value, 1))
+        else:
+            yield f"{location}, line {line}", value
+        position = _skip(text, end)
+
+
+def _skip(text: str, position: int) -> int:
+    gap = _BETWEEN.match(text, position)
+    return gap.end() if gap else position
+
+
+def first_few(names: Iterable[str], most: int = 3) -> str:
+    """A few names for a message, and how many more there are."""
+    listed = list(names)
+    more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + more

@@ -1,7 +1,6 @@
 """Audio in and out."""
 
-from rcscme.storage.audio.reader import RecordingReader, estimate_load, open_recording
-from rcscme.storage.audio.revisions import decoding_marks
+from rcscme.storage.audio.reader import RecordingReader, decoding_marks, estimate_load, open_recording
 from rcscme.storage.audio.writer import check_output, choose_encoding, write_audio
 
 __all__ = [

@@ -154,3 +154,9 @@ def _source_load(source: Source) -> float:
     with files.open_binary(source.location) as file:
         header = read_header(file)
     return header.channels * header.seconds * header.sample_rate / 16000 or found.size / 8000
+
+
+def decoding_marks(recording: Recording) -> list[str]:
+    """For the recording's fingerprint. Most have none, and so stay finished."""
+    # 0.1.0 stopped early in some MP3 files, and only reading them tells which.
+    return ["every frame" for source in recording.sources if source.location[-4:].lower() == ".mp3"]

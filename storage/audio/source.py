@@ -6,9 +6,6 @@ import io
 import itertools
 import os
 import re
-import shutil
-import stat
-import subprocess
 import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
@@ -21,7 +18,7 @@ from rcscme.errors import InputError
 from rcscme.storage import files
 from rcscme.storage.audio.media import container_of, decode_media
 from rcscme.storage.audio.mp3 import Part, find_parts
-from rcscme.storage.audio.relay import Relay
+from rcscme.storage.audio.streams import Relay, command_output, local_copy, open_file
 from rcscme.storage.headers import Header, read_header
 from rcscme.storage.joins import find_joins
 from rcscme.storage.recording import Source
@@ -34,7 +31,6 @@ _PAST_FLOAT32 = ("PCM_32", "ALAC_32", "DOUBLE")
 _EXACT_SEEKING = ("PCM", "FLOAT", "DOUBLE", "ULAW", "ALAW")
 _UNKNOWN_LENGTH = 2**63 - 1
 _SYSTEM_ERROR = 2  # SF_ERR_SYSTEM
-_READER_FINISHED_FIRST = 141  # SIGPIPE, as when `sox ... trim` has all that it needs
 _PIECE = 1 << 16
 _MP3_PADDING = 8192  # more samples than an encoder adds and a decoder takes off
 _ID3V1_BYTES = 128
@@ -52,7 +48,9 @@ class OpenSource:
     def __init__(self, source: Source, closing: contextlib.ExitStack, part: IO[bytes] | None = None) -> None:
         """`part` is a local copy of one of the files that the source was joined from."""
         self.name = f"The output of `{source.location}`" if source.is_command else source.location
-        file = part or closing.enter_context((_run if source.is_command else _open)(source.location))
+        file = part or closing.enter_context(
+            (command_output if source.is_command else open_file)(source.location)
+        )
         if file.seek(0, os.SEEK_END) == 0:
             raise InputError(f"{self.name} is empty (0 bytes). Copy or record it again.")
         self._decoded: IO[bytes] | None = None
@@ -101,7 +99,7 @@ class OpenSource:
         self.length, flaws = 0, [f"is {len(joins) + 1} audio files joined, which were read one after another"]
         for start, stop in itertools.pairwise([0, *joins, file.seek(0, os.SEEK_END)]):
             with contextlib.ExitStack() as own:
-                part = OpenSource(source, own, own.enter_context(_copy(file, start, stop)))
+                part = OpenSource(source, own, own.enter_context(local_copy(file, start, stop)))
                 form = part.sample_rate, part.channels, part.encoding, part.dtype
                 if start and form != (self.sample_rate, self._width, self.encoding, self.dtype):
                     raise InputError(
@@ -252,64 +250,3 @@ def _unreadable(name: str, header: Header, cause: str) -> InputError:
         cause = f"{header.bits} bit samples: {cause}"
     kind = "is damaged or of a kind that cannot be decoded" if header.channels else "is not readable audio"
     return InputError(f"{name} {kind} ({cause}). Convert it to WAV of 16, 24 or 32 bits, or leave it out.")
-
-
-def _open(location: str) -> IO[bytes]:
-    try:
-        # Opening a named pipe would wait for ever.
-        if not files.is_url(location) and not stat.S_ISREG(os.stat(location).st_mode):
-            raise InputError(f"{location} is not a regular file. Name an audio file.")
-        return files.open_binary(location)
-    except (FileNotFoundError, NotADirectoryError) as error:
-        if _no_answer(error.__cause__):
-            raise ConnectionError(f"{location} cannot be reached: {error.__cause__}") from error
-        cure = "It is a link to nothing." if os.path.islink(location) else "Check the path."
-        raise InputError(f"{location} does not exist. {cure}") from error
-    except OSError as error:
-        lasting = isinstance(error, PermissionError | IsADirectoryError)
-        if lasting or error.errno in (errno.ELOOP, errno.ENAMETOOLONG):
-            cause = error.strerror or error
-            raise InputError(f"{location} cannot be read: {cause}. Check its path and rights.") from error
-        raise
-
-
-def _no_answer(cause: BaseException | None) -> bool:
-    """fsspec reports every HTTP failure as a missing file, even one that may pass."""
-    status = getattr(cause, "status", 500)
-    from_http = isinstance(cause, TimeoutError) or type(cause).__module__.startswith("aiohttp")
-    return from_http and (status >= 500 or status == 429)
-
-
-@contextlib.contextmanager
-def _copy(file: IO[bytes], start: int, stop: int) -> Iterator[IO[bytes]]:
-    with tempfile.TemporaryFile() as copy:
-        file.seek(start)
-        for at in range(start, stop, _PIECE):
-            copy.write(file.read(min(_PIECE, stop - at)))
-        copy.flush()
-        with _reader_of(copy) as reader:
-            yield reader
-
-
-def _reader_of(written: IO[bytes]) -> IO[bytes]:
-    """A writable file seeks back as it closes, which fails once libsndfile has moved its descriptor."""
-    return open(written.fileno(), "rb", closefd=False)
-
-
-@contextlib.contextmanager
-def _run(command: str) -> Iterator[IO[bytes]]:
-    """A command's output, kept on disk so that it can be read in any order."""
-    with tempfile.TemporaryFile() as printed:
-        # As in Kaldi, but a failure early in a pipeline must not pass for short audio.
-        shell = ["bash", "-o", "pipefail", "-c"] if shutil.which("bash") else ["sh", "-c"]
-        done = subprocess.run(
-            [*shell, command], stdin=subprocess.DEVNULL, stdout=printed, stderr=subprocess.PIPE
-        )
-        if done.returncode not in (0, _READER_FINISHED_FIRST):
-            said = " ".join(done.stderr.decode(errors="replace").split())[-300:]
-            raise InputError(
-                f"The command `{command}` failed with status {done.returncode}: {said or 'no message'}. "
-                "Try it in a shell, from the same folder."
-            )
-        with _reader_of(printed) as reader:
-            yield reader

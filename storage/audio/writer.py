@@ -11,7 +11,7 @@ import soundfile
 
 from rcscme.errors import InputError
 from rcscme.storage import files
-from rcscme.storage.audio.relay import Relay
+from rcscme.storage.audio.streams import Relay
 
 _SUBTYPES = {"pcm16": "PCM_16", "pcm24": "PCM_24", "float": "FLOAT"}
 _BITS = {"pcm16": 16, "pcm24": 24, "float": 32}

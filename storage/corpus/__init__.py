@@ -1,8 +1,8 @@
 """Corpora as people keep them. Listing one needs no NumPy and decodes no audio."""
 
-from rcscme.storage.corpus.annotations.segments import read_turns
 from rcscme.storage.corpus.find import find_corpus, recording_from_files
+from rcscme.storage.corpus.labels import read_turns
 from rcscme.storage.corpus.naming import output_name
-from rcscme.storage.corpus.options import CorpusOptions
+from rcscme.storage.recording import CorpusOptions
 
 __all__ = ["CorpusOptions", "find_corpus", "output_name", "read_turns", "recording_from_files"]

@@ -3,38 +3,57 @@
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from rcscme.errors import InputError
 from rcscme.storage import files
-from rcscme.storage.corpus.annotations.segments import apply_turns
-from rcscme.storage.corpus.arrays import join_arrays
-from rcscme.storage.corpus.folder import as_id, read_folder
-from rcscme.storage.corpus.listing import RUN_MARK, Listing, is_glob, list_files, list_glob
-from rcscme.storage.corpus.manifests.reading import read_manifest
-from rcscme.storage.corpus.metadata import with_metadata
-from rcscme.storage.corpus.naming import check_distinct, first_few
-from rcscme.storage.corpus.options import CorpusOptions
-from rcscme.storage.corpus.refusals import explain_unread
+from rcscme.storage.corpus.folder import read_folder
+from rcscme.storage.corpus.grouping import join_arrays
+from rcscme.storage.corpus.labels import apply_turns, label_corpus
+from rcscme.storage.corpus.listing import Listing, is_glob, list_files, list_glob
+from rcscme.storage.corpus.manifests import explain_unread, read_files, read_manifest
+from rcscme.storage.corpus.naming import check_distinct
+from rcscme.storage.files import RUN_MARK
 from rcscme.storage.headers import split_suffix
-from rcscme.storage.recording import Corpus, Recording, Source
+from rcscme.storage.recording import Corpus, CorpusOptions, ManifestRows, Recording, Source, as_id
+from rcscme.storage.text import first_few
+
+_Path = str | os.PathLike[str]
 
 _MANIFEST = re.compile(
     r"(?:\.csv|\.tsv|(?:^|/)wav\.scp|(?:recordings|cuts|(?:^|/)manifest)[^/]*\.jsonl?)(?:\.gz)?$",
     re.IGNORECASE,
 )
 
+_METADATA = re.compile(r"(?:^|/)metadata\.(?:csv|jsonl)$", re.IGNORECASE)
 
-def find_corpus(location: str, options: CorpusOptions, exclude: Sequence[str] = ()) -> Corpus:
-    """The recordings of a folder, a glob, a manifest or one audio file, outside the `exclude` folders."""
-    location = files.absolute(location)
-    with files.explained(f"The corpus {location} cannot be read"):
-        corpus = _read(location, options, exclude)
+
+def find_corpus(
+    location: _Path | Iterable[_Path], options: CorpusOptions, exclude: Sequence[str] = ()
+) -> Corpus:
+    """Find the recordings of a folder, a glob, a manifest, an audio file or a list of audio files.
+
+    Files in the `exclude` folders are passed over.
+
+    >>> corpus = find_corpus(["a.CH1.wav", "a.CH2.wav", "b.flac"], CorpusOptions())
+    >>> [(one.id, len(one.sources)) for one in corpus.recordings]
+    [('a', 2), ('b', 1)]
+    """
+    if isinstance(location, str | os.PathLike):
+        name = files.absolute(location)
+        with files.explained(f"The corpus {name} cannot be read"):
+            corpus = _read(name, options, exclude)
+    else:
+        name = "given as a list"
+        with files.explained(f"The corpus {name} cannot be read"):
+            corpus = read_files([files.absolute(path) for path in location], options)
     if not corpus.recordings:
         cure = "Name a folder of WAV, FLAC, Ogg or SPHERE files, or a manifest that lists some."
         raise InputError(
-            " ".join([f"The corpus {location} is empty: it has no recordings.", cure, *corpus.notes])
+            " ".join([f"The corpus {name} is empty: it has no recordings.", cure, *corpus.notes])
         )
+    corpus = label_corpus(corpus)
     if options.join_arrays:
         corpus = join_arrays(corpus, options.close_talk)
     if options.rttm:
@@ -112,3 +131,37 @@ def _read_listing(folder: str, listing: Listing, options: CorpusOptions) -> Corp
 
 def _read_found_manifest(location: str, options: CorpusOptions) -> Corpus:
     return read_manifest(location, options).noting(before=[f"The corpus is what {location} lists."])
+
+
+def with_metadata(corpus: Corpus, folder: str, names: Sequence[str], options: CorpusOptions) -> Corpus:
+    """The folder's recordings stay as they are, and gain their files' transcripts, speakers and columns."""
+    described: dict[str, tuple[Recording, dict[str, object]]] = {}
+    tables: list[ManifestRows] = []
+    notes = []
+    for location in (files.join(folder, name) for name in names if _METADATA.search(name)):
+        try:
+            listed = read_manifest(location, options)
+        except InputError as error:
+            notes.append(f"The metadata is not used: {error}")
+            continue
+        if any(one.is_segment for one in listed.recordings):
+            notes.append(f"{location} gives segments and is not used. Name it as the corpus to enhance them.")
+        elif isinstance(listed.carried, ManifestRows):
+            rows = listed.carried.rows
+            described |= {
+                one.sources[0].location: (one, rows[one.id]) for one in listed.recordings if one.sources
+            }
+            tables.append(listed.carried)
+            notes.append(f"Read the transcripts and other columns of {location}.")
+    if not tables:
+        return corpus.noting(after=notes)
+    recordings, rows = [], {}
+    for recording in corpus.recordings:
+        if found := next(filter(None, (described.get(one.location) for one in recording.sources)), None):
+            recording, rows[recording.id] = (
+                replace(recording, text=found[0].text, speaker=found[0].speaker, language=found[0].language),
+                found[1],
+            )
+        recordings.append(recording)
+    columns = list(dict.fromkeys(name for table in tables for name in table.names))
+    return Corpus(recordings, corpus.notes + notes, replace(tables[0], names=columns, rows=rows))

@@ -9,22 +9,14 @@ from importlib.util import find_spec
 
 from rcscme.errors import InputError
 from rcscme.storage import files
-from rcscme.storage.corpus.grouping import Group, channel_order, group_files
-from rcscme.storage.corpus.hints import channel_hint
+from rcscme.storage.corpus.grouping import Group, channel_hint, channel_order, group_files
 from rcscme.storage.corpus.listing import Listing
-from rcscme.storage.corpus.naming import first_few
-from rcscme.storage.corpus.options import CorpusOptions
-from rcscme.storage.corpus.probing import header_at, sample_of
-from rcscme.storage.headers import MEDIA_SUFFIXES, split_suffix
-from rcscme.storage.recording import Corpus, Recording, Source
+from rcscme.storage.headers import MEDIA_SUFFIXES, header_at, sample_of, split_suffix
+from rcscme.storage.recording import Corpus, CorpusOptions, Recording, Source, as_id
+from rcscme.storage.text import first_few
 
 # A talker, a sentence and a place, as in F01_22GC010A_BUS.
 _CHIME_ID = re.compile(r"(?:^|/)[FM][0-9]{2}_[0-9A-Z]{8}_[A-Z]{3}$", re.IGNORECASE)
-
-
-def as_id(name: str) -> str:
-    """A file's name as text that can be written anywhere: bytes that are not UTF-8 become %XX."""
-    return re.sub("[\udc80-\udcff]", lambda byte: f"%{ord(byte[0]) & 0xFF:02X}", name)
 
 
 def read_folder(folder: str, listing: Listing, options: CorpusOptions, chosen: bool = False) -> Corpus:

@@ -8,9 +8,8 @@ from dataclasses import dataclass, field
 
 from rcscme.errors import InputError
 from rcscme.storage import files
-from rcscme.storage.corpus.naming import first_few
-
-RUN_MARK = ".rcscme"  # the folder by which a run's output is known
+from rcscme.storage.files import RUN_MARK
+from rcscme.storage.text import first_few
 
 
 @dataclass
@@ -47,19 +46,6 @@ def list_glob(pattern: str, exclude: Sequence[str] = ()) -> tuple[str, Listing]:
         ) from error
     listing = list_files(folder, exclude)
     return folder, Listing(list(filter(matches, listing.names)), listing.notes)
-
-
-def files_in(folder: str) -> list[str]:
-    """The names of the files directly in a folder; none if it cannot be listed."""
-    if folder.startswith(("http://", "https://")):
-        return []
-    try:
-        if files.is_url(folder):
-            return list(files.remote_files(folder, depth=1))
-        with os.scandir(folder) as entries:
-            return sorted(entry.name for entry in entries if entry.is_file())
-    except (FileNotFoundError, PermissionError):
-        return []
 
 
 def _hidden(name: str) -> bool:

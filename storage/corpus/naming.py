@@ -1,15 +1,14 @@
 """From ids to output files, one to one."""
 
-import hashlib
 import os
 import re
 import sys
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
-from rcscme.errors import InputError
 from rcscme.storage import files
-from rcscme.storage.recording import Recording
+from rcscme.storage.recording import Recording, check_ids, fingerprint, id_clash
+from rcscme.storage.text import first_few
 
 _NAME_BYTES = 240  # file systems take 255
 _PATH_BYTES = 700  # S3 takes 1024, with the output folder
@@ -26,36 +25,9 @@ def output_name(id: str, format: str) -> str:
     return f"audio/{id}.{format}"
 
 
-def fingerprint(id: str) -> str:
-    """An ending that keeps ids apart after they have been made to look alike."""
-    return "~" + hashlib.sha256(id.encode(errors="surrogatepass")).hexdigest()[:16]
-
-
-def with_times(id: str, start: float, end: float | None) -> str:
-    """An id for a segment that has none: its times in milliseconds, so that ids sort by time."""
-    times = (start,) if end is None else (start, end)
-    return "-".join([id, *(f"{round(1000 * max(time, 0)):08}" for time in times)])
-
-
 def _overlong(id: str) -> bool:
     raw = id.encode()
     return len(raw) > _PATH_BYTES or (len(raw) > _NAME_BYTES and max(map(len, raw.split(b"/"))) > _NAME_BYTES)
-
-
-def first_few(names: Iterable[str], most: int = 3) -> str:
-    """A few names for a message, and how many more there are."""
-    listed = list(names)
-    more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
-    return ", ".join(listed[:most]) + more
-
-
-def check_ids(recordings: Sequence[Recording]) -> dict[str, Recording]:
-    """The recordings by id; an id that is used twice is refused."""
-    exact: dict[str, Recording] = {}
-    for recording in recordings:
-        if (first := exact.setdefault(recording.id, recording)) is not recording:
-            raise _clash(first, recording, f"both have the id {recording.id!r}")
-    return exact
 
 
 def check_distinct(recordings: Sequence[Recording], outputs: Sequence[str]) -> list[str]:
@@ -69,18 +41,13 @@ def check_distinct(recordings: Sequence[Recording], outputs: Sequence[str]) -> l
             alike.append((first, recording))
         for folder in re.finditer(r"\.(?:wav|flac)/", recording.id):
             if other := exact.get(recording.id[: folder.start()]):
-                raise _clash(other, recording, "the file of one would be the folder of the other")
+                raise id_clash(other, recording, "the file of one would be the folder of the other")
     if not alike:
         return []
     if any(map(_folds_names, outputs or ["."])):
-        raise _clash(*alike[0], "their ids differ only in letter case or Unicode form")
+        raise id_clash(*alike[0], "their ids differ only in letter case or Unicode form")
     pairs = first_few(f"{first.id!r} and {second.id!r}" for first, second in alike)
     return [f"These ids differ only in case or Unicode form, and would clash on macOS or Windows: {pairs}."]
-
-
-def _clash(first: Recording, second: Recording, cause: str) -> InputError:
-    one, other = (each.sources[0].location if each.sources else repr(each.id) for each in (first, second))
-    return InputError(f"{one} and {other} would share one output: {cause}. Rename or remove one of them.")
 
 
 def _folds_names(folder: str) -> bool:

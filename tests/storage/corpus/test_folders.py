@@ -13,9 +13,9 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from rcscme import InputError
-from rcscme.storage import files
+from rcscme.storage import files, headers
 from rcscme.storage.audio import open_recording
-from rcscme.storage.corpus import CorpusOptions, find_corpus, output_name, probing
+from rcscme.storage.corpus import CorpusOptions, find_corpus, output_name
 from tests.corpora import find, silence
 
 
@@ -100,7 +100,7 @@ def test_only_chime_has_a_close_talk_channel(tmp_path):
 
 @pytest.mark.parametrize("sample", [500, 1])
 def test_multichannel_files_named_like_channels_stay_apart(tmp_path, monkeypatch, sample):
-    monkeypatch.setattr(probing, "_LOCAL_SAMPLE", sample)
+    monkeypatch.setattr(headers, "_LOCAL_SAMPLE", sample)
     make(tmp_path, "a_c1.wav", "a_c2.wav", "take_c1.wav", "take_c2.wav", channels=4)
     make(tmp_path, "u_c1.wav", "u_c2.wav")
     assert list(layout(tmp_path)) == ["a_c1", "a_c2", "take_c1", "take_c2", "u"]

@@ -8,18 +8,40 @@ import itertools
 import json
 import re
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple, TypeVar
 
 from rcscme.storage import files
-from rcscme.storage.corpus.listing import RUN_MARK, files_in
+from rcscme.storage.files import RUN_MARK, files_in
+from rcscme.storage.recording import Recording
 from rcscme.storage.versions import FORMAT_VERSION, refuse_newer
+
+T = TypeVar("T")
 
 REPLACED = "replaced"
 _RECORD = f"{RUN_MARK}/exports.json"
 _KALDI_FILE = re.compile(r"(?:wav|feats|cmvn|vad)\.scp|segments|text|(?:utt2|spk2|reco2)\w+")
 _FIRST_EXPORTS = ("wav.scp", "recordings.jsonl.gz")  # 0.1.0 wrote these, and kept no record of it
+
+
+class Finished(NamedTuple):
+    """A recording that has audio in the output folder."""
+
+    recording: Recording
+    name: str  # below the output folder
+    samples: int
+    sample_rate: int
+    channels: int
+
+    @property
+    def seconds(self) -> float:
+        return self.samples / self.sample_rate
+
+    def look_up(self, by_id: Mapping[str, T]) -> T | None:
+        """What the corpus says of it, or else of the whole recording that it is cut from."""
+        found = by_id.get(self.recording.id)
+        return by_id.get(self.recording.cut_from or "") if found is None else found
 
 
 class ExportFolder:

@@ -1,8 +1,9 @@
-"""Times in a manifest, written with a decimal point, a decimal comma or as on a clock."""
+"""Read the times of a manifest or a file of turns: with a decimal point or comma, or as on a clock."""
 
 import re
 import unicodedata
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from rcscme.errors import InputError
 
@@ -57,3 +58,13 @@ class Times:
         if _DECIMAL.fullmatch(text) and abs(float(text)) < _LONGEST_S:
             return float(text)
         raise InputError(f"the {column} {cell[:40]!r} is not a time. Write seconds, such as 12.5.")
+
+
+class Utterance(NamedTuple):
+    """A turn as a file gives it."""
+
+    recording: str  # as that file names it
+    start: float
+    end: float
+    speaker: str  # empty where it is not known
+    text: str | None = None

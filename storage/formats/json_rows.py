@@ -1,15 +1,16 @@
-"""JSON with a row for each recording: NeMo's and Hugging Face's lines, and SpeechBrain's one object by id."""
+"""Read and write NeMo's and Hugging Face's JSON lines, and SpeechBrain's one object by id."""
 
+import json
+from collections.abc import Sequence
 from typing import Any
 
 from rcscme.errors import InputError
-from rcscme.storage.carried import Form
-from rcscme.storage.corpus.manifests.columns import known_names
-from rcscme.storage.corpus.manifests.json_text import json_entries
-from rcscme.storage.corpus.manifests.rows import NamedRow, read_rows
-from rcscme.storage.corpus.naming import first_few
-from rcscme.storage.corpus.paths import ManifestPaths, folder_of
-from rcscme.storage.recording import Corpus
+from rcscme.storage.formats.columns import known_names
+from rcscme.storage.formats.export_folder import ExportFolder, Finished
+from rcscme.storage.formats.paths import ManifestPaths, folder_of
+from rcscme.storage.formats.rows import NamedRow, output_rows, read_rows
+from rcscme.storage.recording import Corpus, Form, ManifestRows
+from rcscme.storage.text import first_few, json_entries
 
 
 def read_json_rows(location: str, text: str) -> Corpus:
@@ -51,3 +52,13 @@ def _is_by_id(entry: dict[str, Any]) -> bool:
         and all(isinstance(one, dict) for one in entry.values())
         and "path" not in known_names(list(entry)[:20])
     )
+
+
+def write_json_rows(folder: ExportFolder, finished: Sequence[Finished], manifest: ManifestRows) -> None:
+    """Write the input's JSON manifest again, with the outputs' paths and times."""
+    name, _, rows = output_rows(folder, finished, manifest)
+    with folder.writing(name) as file:
+        if manifest.form == "speechbrain":
+            json.dump({row.pop("id"): row for row in rows}, file, ensure_ascii=False, indent=2)
+        else:
+            file.writelines(json.dumps(row, ensure_ascii=False) + "\n" for row in rows)

@@ -8,9 +8,8 @@ from collections.abc import Sequence
 
 from rcscme.errors import InputError
 from rcscme.storage import files
-from rcscme.storage.corpus.options import CorpusOptions
 from rcscme.storage.headers import split_suffix
-from rcscme.storage.recording import Source
+from rcscme.storage.recording import CorpusOptions, Source
 
 _PROBES = 20
 _IN_NO_NAME = re.compile("[\0\ud800-\udc7f\udd00-\udfff]")

@@ -9,14 +9,13 @@ from types import SimpleNamespace
 
 from rcscme import __version__
 from rcscme.storage import files
-from rcscme.storage.carried import Carried, KaldiTables, ManifestRows
-from rcscme.storage.output.exports.finished import Finished
-from rcscme.storage.output.exports.folder import ExportFolder
-from rcscme.storage.output.exports.kaldi import write_kaldi
-from rcscme.storage.output.exports.lhotse import write_lhotse
-from rcscme.storage.output.exports.rows import write_rows
+from rcscme.storage.formats.export_folder import ExportFolder, Finished
+from rcscme.storage.formats.json_rows import write_json_rows
+from rcscme.storage.formats.kaldi import write_kaldi
+from rcscme.storage.formats.lhotse import write_lhotse
+from rcscme.storage.formats.table import write_table
 from rcscme.storage.output.rows import Row
-from rcscme.storage.recording import Corpus, Recording
+from rcscme.storage.recording import Carried, Corpus, KaldiTables, ManifestRows, Recording
 
 __all__ = ["write_exports"]
 
@@ -33,6 +32,7 @@ def write_exports(output: str, rows: Callable[[], Iterable[Row]], corpus: Corpus
         write_kaldi(folder, finished, carried.tables if isinstance(carried, KaldiTables) else {})
         write_lhotse(folder, finished, carried)
         if isinstance(carried, ManifestRows):
+            write_rows = write_table if carried.form in ("csv", "tsv") else write_json_rows
             write_rows(folder, finished, carried)
         folder.commit(signature)
     return folder.notes
@@ -52,6 +52,6 @@ def _signature(folder: ExportFolder, finished: Sequence[Finished], carried: Carr
     pickler.fast = True  # so that equal values give equal bytes, whether or not they are one object
     pickler.dump((__version__, folder.output, carried))
     for recording, *audio in finished:
-        said = recording.text, recording.speaker, recording.reference
+        said = recording.text, recording.speaker, recording.language, recording.reference
         pickler.dump((recording.id, recording.start, recording.end, recording.cut_from, said, audio))
     return digest.hexdigest()

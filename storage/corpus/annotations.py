@@ -7,16 +7,14 @@ from collections.abc import Iterable
 
 from rcscme.errors import InputError
 from rcscme.storage import files
-from rcscme.storage.corpus.annotations.chime import read_chime
-from rcscme.storage.corpus.annotations.rttm import read_rttm
-from rcscme.storage.corpus.annotations.textgrid import read_textgrid
-from rcscme.storage.corpus.annotations.utterance import Utterance
-from rcscme.storage.corpus.folder import as_id
 from rcscme.storage.corpus.listing import list_files
-from rcscme.storage.corpus.manifests.json_text import looks_like_json
-from rcscme.storage.corpus.naming import first_few
+from rcscme.storage.formats.json_turns import read_chime
+from rcscme.storage.formats.rttm import read_rttm
+from rcscme.storage.formats.textgrid import read_textgrid
+from rcscme.storage.formats.times import Utterance
 from rcscme.storage.headers import split_suffix
-from rcscme.storage.text import read_labels
+from rcscme.storage.recording import as_id
+from rcscme.storage.text import first_few, looks_like_json, read_labels
 
 _SUFFIX = re.compile(r"(?:\.(?:rttm|json|textgrid)|(?:^|/)rttm)(?:\.gz)?$", re.IGNORECASE)
 _NO_NAME = ("<na>", "waveform")  # what diarisers write for audio that came from memory

@@ -1,24 +1,25 @@
-"""Rows of named cells as a corpus, whether they come from a table or from JSON."""
+"""Turn the rows of a table or a JSON manifest into recordings, and the outputs back into rows."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from rcscme.errors import InputError
-from rcscme.storage.carried import Column, Form, ManifestRows
-from rcscme.storage.corpus.folder import as_id
-from rcscme.storage.corpus.labels import label_segments
-from rcscme.storage.corpus.manifests.columns import (
+from rcscme.storage import files
+from rcscme.storage.formats.columns import (
     TIMES,
+    Cells,
+    Spans,
+    filled,
     find_roles,
     known_names,
     plain_name,
     refuse_unread_times,
+    with_speechbrain_units,
 )
-from rcscme.storage.corpus.manifests.spans import Cells, Spans, filled, with_speechbrain_units
-from rcscme.storage.corpus.naming import first_few, with_times
-from rcscme.storage.corpus.paths import (
+from rcscme.storage.formats.export_folder import ExportFolder, Finished
+from rcscme.storage.formats.paths import (
     ManifestPaths,
     check_path,
     common_folder,
@@ -27,8 +28,8 @@ from rcscme.storage.corpus.paths import (
     split_paths,
 )
 from rcscme.storage.headers import split_suffix
-from rcscme.storage.recording import Corpus, Recording, Source
-from rcscme.storage.text import trim
+from rcscme.storage.recording import Column, Corpus, Form, ManifestRows, Recording, Source, as_id, with_times
+from rcscme.storage.text import first_few, trim
 
 # SpeechBrain fills these in from its recipe: {data_root} in JSON, $data_root in CSV.
 _PLACEHOLDER = re.compile(r"(?:\{\w+\}|\$\w+)/")
@@ -82,7 +83,7 @@ def read_rows(
     carried = ManifestRows(
         form, names, roles, {one.id: row for one, row in zip(recordings, kept, strict=True)}
     )
-    return Corpus(label_segments(recordings), notes, carried)
+    return Corpus(recordings, notes, carried)
 
 
 def _nemo_fields(names: list[str]) -> list[str]:
@@ -153,6 +154,7 @@ def _recording(
         notes=notes,
         text=_word(cells, roles.get("text")),
         speaker=_word(cells, roles.get("speaker")),
+        language=filled(cells, roles.get("language")) or None,
     )
 
 
@@ -179,3 +181,47 @@ def _describe(location: str, names: list[str], roles: dict[str, Column]) -> list
         "Columns that are only carried to the output": others,
     }
     return [f"{what}: {first_few(which, most=8)}." for what, which in findings.items() if which]
+
+
+def output_rows(
+    folder: ExportFolder, finished: Sequence[Finished], manifest: ManifestRows
+) -> tuple[str, list[str], Iterator[dict[str, Any]]]:
+    """Give the manifest's rows the outputs' paths and times. Returns its file's name, columns and rows."""
+    roles = dict(manifest.roles)
+    for role in ("text", "speaker"):
+        if any(getattr(one.recording, role) for one in finished):
+            roles.setdefault(role, Column(role))
+    path_name = plain_name(roles["path"].name)
+    if path_name.startswith("audio_file") and manifest.form == "json-lines":
+        roles.setdefault("duration", Column("duration"))  # NeMo demands it
+    # Hugging Face finds the table by this name, and takes its paths from where it lies.
+    is_metadata = path_name == "file_name" and manifest.form in ("csv", "json-lines")
+    suffix = manifest.form if manifest.form in ("csv", "tsv") else "json"
+    name = f"metadata.{suffix.replace('json', 'jsonl')}" if is_metadata else f"manifest.{suffix}"
+    base = "" if is_metadata else files.join(folder.output, "")
+    columns = list(dict.fromkeys([*manifest.names, *(column.name for column in roles.values())]))
+    rows = (_output_row(one, manifest, roles, base + one.name) for one in finished)
+    return folder.free_name(name), columns, rows
+
+
+def _output_row(one: Finished, manifest: ManifestRows, roles: dict[str, Column], path: str) -> dict[str, Any]:
+    recording, row = one.recording, dict(one.look_up(manifest.rows) or {})
+    row.pop("channel_selector", None)  # NeMo's choice among the input's channels
+    row[roles["path"].name] = path
+    said = {
+        "id": recording.id,
+        "text": recording.text,
+        "speaker": recording.speaker,
+        "reference": recording.reference,
+    }
+    for role, value in said.items():
+        if role in roles and value is not None and str(row.get(roles[role].name)) != value:
+            row[roles[role].name] = value
+    if recording.id not in manifest.rows and recording.text is None and "text" in roles:
+        row.pop(roles["text"].name, None)  # those are the whole recording's words
+    for role in roles.keys() & {"start", "end", "duration"}:
+        name, unit = roles[role].name, roles[role].unit
+        if role == "duration" or row.get(name) not in (None, ""):
+            length = {"s": round(one.seconds, 7), "ms": round(1000 * one.seconds, 4), "samples": one.samples}
+            row[name] = 0 if role == "start" else length[unit]
+    return row

@@ -4,10 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from rcscme.errors import InputError
-from rcscme.storage.corpus.annotations.utterance import Utterance
-from rcscme.storage.corpus.manifests.json_text import json_entries
-from rcscme.storage.corpus.manifests.times import Times
-from rcscme.storage.text import trim
+from rcscme.storage.formats.times import Times, Utterance
+from rcscme.storage.text import json_entries, trim
 
 _TIMES = Times(())
 

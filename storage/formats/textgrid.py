@@ -4,9 +4,8 @@ import re
 from collections.abc import Iterator
 
 from rcscme.errors import InputError
-from rcscme.storage.corpus.annotations.utterance import Utterance
-from rcscme.storage.corpus.naming import first_few
-from rcscme.storage.text import trim
+from rcscme.storage.formats.times import Utterance
+from rcscme.storage.text import first_few, trim
 
 # Praat reads the quoted texts and the free-standing numbers. All else is there for people.
 _TOKEN = re.compile(

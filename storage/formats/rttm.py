@@ -3,8 +3,7 @@
 import re
 
 from rcscme.errors import InputError
-from rcscme.storage.corpus.annotations.utterance import Utterance
-from rcscme.storage.corpus.manifests.times import Times
+from rcscme.storage.formats.times import Times, Utterance
 from rcscme.storage.text import trim
 
 _OTHER_TYPES = frozenset(

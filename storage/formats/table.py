@@ -1,25 +1,27 @@
-"""A CSV or TSV manifest: a header that names the columns, and a row for each recording."""
+"""Read and write a CSV or TSV manifest: a header that names the columns, and a row for each recording."""
 
 import csv
 import io
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from rcscme.errors import InputError
-from rcscme.storage.corpus.manifests.columns import find_roles, known_names, plain_name
-from rcscme.storage.corpus.manifests.rows import NamedRow, read_rows
-from rcscme.storage.corpus.naming import first_few
+from rcscme.storage.formats.columns import find_roles, known_names, plain_name
+from rcscme.storage.formats.export_folder import ExportFolder, Finished
+from rcscme.storage.formats.rows import NamedRow, output_rows, read_rows
 from rcscme.storage.headers import split_suffix
-from rcscme.storage.recording import Corpus
-from rcscme.storage.text import trim
+from rcscme.storage.recording import Corpus, ManifestRows
+from rcscme.storage.text import first_few, trim
 
 _DELIMITERS = ",;\t|"
 _TITLE_LINES = 50
 _LONGEST_HEADER = 20_000
 _Quoting = Literal[0, 3]  # csv.QUOTE_MINIMAL or csv.QUOTE_NONE
 _SURPLUS = "the row has more cells than the header. Quote any value that holds the separator."
+# Trainers read this table, so only what a spreadsheet would really run gets an apostrophe: not -5 or 'cause.
+_FORMULA = re.compile(r"\s*(?:=|[-+@].*\w[(|])", re.DOTALL)
 
 
 class _Header(NamedTuple):
@@ -139,3 +141,16 @@ def _swallows_rows(row: list[str], delimiter: str, width: int) -> bool:
         return any("\t" in cell and "\n" in cell for cell in row)
     lines = delimiter.join(row).split("\n")
     return all(line.count(delimiter) >= width - 1 for line in lines if trim(line))
+
+
+def write_table(folder: ExportFolder, finished: Sequence[Finished], manifest: ManifestRows) -> None:
+    """Write the input's table again, with the outputs' paths and times."""
+    name, columns, rows = output_rows(folder, finished, manifest)
+    with folder.writing(name) as file:
+        writer = csv.writer(file, delimiter="\t" if manifest.form == "tsv" else ",", lineterminator="\n")
+        writer.writerow(map(_cell, columns))
+        writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
+
+
+def _cell(value: object) -> object:
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value

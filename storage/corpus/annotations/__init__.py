@@ -1,1 +1,0 @@
-"""Who speaks when, from the files that --rttm names."""
