@@ -1,7 +1,7 @@
 """The algorithms as their papers write them, in plain NumPy and double precision.
 
 These modules are for reading, and the tests hold the compiled code to them. They have no floors, so they
-fail on silence and on dead channels. Each fast twin has the same name, one folder up.
+fail on silence and on dead channels. The compiled twins are in kernels/.
 
     ilrma            the demixing matrix W (Kitamura et al. 2016)
     scm              the steering vector and the rank-deficient noise covariance, equations (6) and (7)
@@ -9,6 +9,7 @@ fail on silence and on dead channels. Each fast twin has the same name, one fold
     em_matrix_free   the same EM in the coordinates that the kernel uses
     wpe              dereverberation (Nakatani et al. 2010)
     cacgmm           the masks of guided source separation (Boeddeker et al. 2018)
+    fastmnmf         the full-rank baseline (Sekiguchi et al. 2019)
 
 "The paper" is Kondo, Kubo, Takamune, Kitamura and Saruwatari, ICASSP 2021, and the numbers are its own.
 

@@ -1,6 +1,7 @@
 """FastMNMF (Sekiguchi et al. 2019): full-rank covariances that one matrix Q diagonalises.
 
 Source n has variance v = bases[n] @ activations[n] and covariance inv(Q) diag(g_n) inv(Q)^H.
+algorithms/plain/fastmnmf.py has the updates in plain NumPy.
 """
 
 import functools
@@ -27,7 +28,7 @@ class FastMnmfFit:
     activations: np.ndarray = axes("source", "basis", "frame")
 
     def images(self, spectrogram: np.ndarray, sources: Sequence[int], rows: Sequence[int]) -> np.ndarray:
-        """The Wiener estimates, as (frequency, source, row, frame)."""
+        """Return the Wiener estimates, as (frequency, source, row, frame)."""
         variances, totals = self._variances()
         whitened = multiply(self.diagonaliser, spectrogram)
         whitened *= np.reciprocal(totals, out=totals)
@@ -37,14 +38,14 @@ class FastMnmfFit:
         return images
 
     def cost(self, spectrogram: np.ndarray) -> float:
-        """The negative log-likelihood, as a mean over bins and frames."""
+        """Return the negative log-likelihood, as a mean over bins and frames."""
         totals = self._variances()[1].astype(float)
         power = np.abs(self.diagonaliser @ spectrogram) ** 2
         volume = 2 * np.linalg.slogdet(self.diagonaliser)[1].mean()
         return float((power / totals + np.log(totals)).sum(1).mean() - volume)
 
     def _variances(self) -> tuple[np.ndarray, np.ndarray]:
-        """Of the sources and of the outputs, each as (frequency, source or output, frame)."""
+        """Return the variances of the sources and of the outputs, each with frequency first."""
         variances = (self.bases @ self.activations).transpose(1, 0, 2)
         return variances, self.gains.mT @ variances + VARIANCE_FLOOR
 
@@ -52,7 +53,7 @@ class FastMnmfFit:
 def fastmnmf_start(
     demixing: np.ndarray, epsilon: float, bases: np.ndarray, activations: np.ndarray
 ) -> FastMnmfFit:
-    """With a_n the columns of inv(demixing), source n starts from a_n a_n^H + epsilon * the others' a a^H."""
+    """Start source n from a_n a_n^H + epsilon * the others' a a^H, with a the columns of inv(demixing)."""
     gains = np.where(np.eye(len(bases)), 1, epsilon) * np.ones((len(demixing), 1, 1))
     return FastMnmfFit(demixing, *(each.astype(np.float32) for each in (gains, bases, activations)))
 
@@ -60,7 +61,7 @@ def fastmnmf_start(
 def iterate_fastmnmf(
     spectrogram: np.ndarray, start: FastMnmfFit, stops: Sequence[int]
 ) -> Iterator[FastMnmfFit]:
-    """One pass, giving the model after each of the rising iteration counts in `stops`."""
+    """Run the updates once, and yield the model after each of the rising iteration counts in `stops`."""
     frequencies, channels, frames = spectrogram.shape
     rank, count = start.bases.shape[2], groups(frequencies)
     state = make_state(spectrogram, start.diagonaliser, start.bases, start.activations)

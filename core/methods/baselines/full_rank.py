@@ -1,4 +1,7 @@
-"""The steps of the full-rank baselines: a start, a fit, and the talker's Wiener estimate."""
+"""The baselines with full-rank covariances, FastMNMF and MNMF: a start, a fit, and a Wiener estimate."""
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -6,16 +9,20 @@ from rcscme.algorithms.ilrma import Separation
 from rcscme.algorithms.scm import SpatialModel
 from rcscme.algorithms.stft import Spectrogram
 from rcscme.algorithms.target_choice import score_images
+from rcscme.chain import paper_chain
 from rcscme.errors import InputError
 from rcscme.methods.baselines.fastmnmf import FastMnmfFit, fastmnmf_start, iterate_fastmnmf
 from rcscme.methods.baselines.mnmf import MnmfFit, iterate_mnmf, mnmf_start
-from rcscme.settings.paper import ScmSettings
-from rcscme.settings.recording import AudioSettings
+from rcscme.settings import AudioSettings, ScmSettings, Settings
 from rcscme.signals import Waveform, output_rows, reference_row
-from rcscme.steps import keyed
+from rcscme.steps import Method, Step, keyed
 
 # From a random start, each source has this share in the outputs that are not its own.
 RANDOM_START_SHARE = 0.05
+# An iteration of MNMF takes over a hundred times as long as one of FastMNMF.
+FEWER_ITERATIONS = {"mnmf.iterations": 30}
+
+Fit = FastMnmfFit | MnmfFit
 
 
 @keyed("random_fastmnmf")
@@ -51,18 +58,14 @@ def fit_mnmf(mixture: Spectrogram, start: MnmfFit, iterations: int) -> MnmfFit:
 
 
 @keyed("inherited_source")
-def inherited_source(
-    mixture: Spectrogram, fit: FastMnmfFit | MnmfFit, model: SpatialModel, audio: AudioSettings
-) -> Waveform:
-    """The source that started from ILRMA's output for the talker."""
+def inherited_source(mixture: Spectrogram, fit: Fit, model: SpatialModel, audio: AudioSettings) -> Waveform:
+    """Return the source that started from ILRMA's output for the talker."""
     return _source_waveform(mixture, fit, model.target, audio)
 
 
 @keyed("chosen_source")
-def chosen_source(
-    mixture: Spectrogram, fit: FastMnmfFit | MnmfFit, choice: ScmSettings, audio: AudioSettings
-) -> Waveform:
-    """The source that the rule for ILRMA's outputs picks."""
+def chosen_source(mixture: Spectrogram, fit: Fit, choice: ScmSettings, audio: AudioSettings) -> Waveform:
+    """Return the source that the rule for ILRMA's outputs picks."""
     sources, target = range(len(fit.bases)), choice.target
     if target is None:
         row = reference_row(mixture.channel, audio.reference_channel)
@@ -73,9 +76,48 @@ def chosen_source(
     return _source_waveform(mixture, fit, target, audio)
 
 
-def _source_waveform(
-    mixture: Spectrogram, fit: FastMnmfFit | MnmfFit, source: int, audio: AudioSettings
-) -> Waveform:
+def _from_random(begin: Callable[..., Fit], fit: Callable[..., Fit], settings: Settings) -> Step:
+    chain = paper_chain(settings)
+    draw = {"bases": settings.ilrma.bases, "seed": settings.ilrma.seed}
+    fitted = _fitted(fit, chain.stft, Step("start", "em", begin, (chain.stft,), draw, bulky=True), settings)
+    return chain.ending("wiener", chosen_source, (chain.stft, fitted), choice=settings.scm)
+
+
+def _from_ilrma(begin: Callable[..., Fit], fit: Callable[..., Fit], settings: Settings) -> Step:
+    chain = paper_chain(settings)
+    reads = {"epsilon": settings.mnmf.epsilon}
+    start = Step("start", "em", begin, (chain.ilrma,), reads, bulky=True, reads_factors=True)
+    inputs = (chain.stft, _fitted(fit, chain.stft, start, settings), chain.scm)
+    return chain.ending("wiener", inherited_source, inputs)
+
+
+def _fitted(fit: Callable[..., Fit], stft: Step, start: Step, settings: Settings) -> Step:
+    return Step("em", "em", fit, (stft, start), {"iterations": settings.mnmf.iterations}, slow=True)
+
+
+METHODS = (
+    Method("fastmnmf", "FastMNMF from a random start", partial(_from_random, random_fastmnmf, fit_fastmnmf)),
+    Method(
+        "ilrma-fastmnmf",
+        "FastMNMF started from ILRMA",
+        partial(_from_ilrma, fastmnmf_from_ilrma, fit_fastmnmf),
+    ),
+    Method(
+        "mnmf",
+        "Multichannel NMF from a random start; slow",
+        partial(_from_random, random_mnmf, fit_mnmf),
+        FEWER_ITERATIONS,
+    ),
+    Method(
+        "ilrma-mnmf",
+        "Multichannel NMF started from ILRMA; slow",
+        partial(_from_ilrma, mnmf_from_ilrma, fit_mnmf),
+        FEWER_ITERATIONS,
+    ),
+)
+
+
+def _source_waveform(mixture: Spectrogram, fit: Fit, source: int, audio: AudioSettings) -> Waveform:
     images = fit.images(mixture.spectrogram, [source], output_rows(mixture.channel, audio))
     return Waveform(mixture.waveform(images[:, 0]))
 

@@ -23,7 +23,7 @@ class MnmfFit:
     activations: np.ndarray = axes("source", "basis", "frame")
 
     def images(self, spectrogram: np.ndarray, sources: Sequence[int], rows: Sequence[int]) -> np.ndarray:
-        """The Wiener estimates v G inv(R) x, as (frequency, source, row, frame)."""
+        """Return the Wiener estimates v G inv(R) x, as (frequency, source, row, frame)."""
         images = np.empty(
             (len(spectrogram), len(sources), len(rows), spectrogram.shape[2]), spectrogram.dtype
         )
@@ -35,7 +35,7 @@ class MnmfFit:
         return images
 
     def cost(self, spectrogram: np.ndarray) -> float:
-        """The mean of tr(X inv(R)) + log det R over bins and frames."""
+        """Return the mean of tr(X inv(R)) + log det R over bins and frames."""
         total = 0.0
         for band in _bands(spectrogram):
             mixed, x = self.mixed(band), spectrogram[band].mT[..., None]
@@ -48,12 +48,12 @@ class MnmfFit:
         return (self.bases[:, band] @ self.activations).transpose(1, 0, 2)
 
     def mixed(self, band: slice) -> np.ndarray:
-        """R, as (frequency, frame, channel, channel)."""
+        """Return R, as (frequency, frame, channel, channel)."""
         return _weighted_sums(self.variances(band).mT, self.covariances[band])
 
 
 def mnmf_start(steering: np.ndarray, epsilon: float, bases: np.ndarray, activations: np.ndarray) -> MnmfFit:
-    """Each source starts from a a^H + epsilon I, with a its column of `steering` brought to unit length."""
+    """Start each source from a a^H + epsilon I, with a its column of `steering` brought to unit length."""
     lengths = np.linalg.norm(steering, axis=1)
     columns = (steering / lengths[:, None]).mT[..., None].astype(complex)
     covariances = columns @ columns.conj().mT + epsilon * np.eye(steering.shape[1])
@@ -61,7 +61,7 @@ def mnmf_start(steering: np.ndarray, epsilon: float, bases: np.ndarray, activati
 
 
 def iterate_mnmf(spectrogram: np.ndarray, start: MnmfFit, stops: Sequence[int]) -> Iterator[MnmfFit]:
-    """One pass, giving the model after each of the rising iteration counts in `stops`."""
+    """Run the updates once, and yield the model after each of the rising iteration counts in `stops`."""
     fit, done = start, 0
     for stop in stops:
         fit = MnmfFit(fit.covariances.copy(), fit.bases.copy(), fit.activations.copy())
@@ -72,7 +72,7 @@ def iterate_mnmf(spectrogram: np.ndarray, start: MnmfFit, stops: Sequence[int]) 
 
 
 def _update(spectrogram: np.ndarray, fit: MnmfFit) -> None:
-    """Bases, activations, then covariances, in place."""
+    """Update the bases, activations, then covariances, in place."""
     bases, activations, covariances = fit.bases, fit.activations, fit.covariances
     sums = np.zeros((2, *activations.shape))
     for band in _bands(spectrogram):
@@ -90,7 +90,7 @@ def _update(spectrogram: np.ndarray, fit: MnmfFit) -> None:
 
 
 def _gradients(spectrogram: np.ndarray, fit: MnmfFit, band: slice) -> tuple[np.ndarray, np.ndarray]:
-    """inv(R) X inv(R) and inv(R)."""
+    """Return inv(R) X inv(R) and inv(R)."""
     # A general inverse is not quite Hermitian, and dropping its upper triangle would square the error.
     half = np.linalg.inv(np.linalg.cholesky(fit.mixed(band)))
     inverse = half.conj().mT @ half
@@ -99,14 +99,14 @@ def _gradients(spectrogram: np.ndarray, fit: MnmfFit, band: slice) -> tuple[np.n
 
 
 def _traces(spectrogram: np.ndarray, fit: MnmfFit, band: slice) -> np.ndarray:
-    """tr(G A) for both gradients A, as (2, source, frequency, frame)."""
+    """Return tr(G A) for both gradients A, as (2, source, frequency, frame)."""
     flat = _flat(fit.covariances[band])
     traces = np.array([flat @ _flat(each).mT for each in _gradients(spectrogram, fit, band)])
     return np.maximum(traces, np.finfo(float).tiny ** 0.25).transpose(0, 2, 1, 3)
 
 
 def _solve_riccati(down: np.ndarray, old: np.ndarray, up: np.ndarray) -> np.ndarray:
-    """The positive definite G with G down G = old up old.
+    """Find the positive definite G with G down G = old up old.
 
     Working on square roots, with an SVD, keeps the condition numbers from being multiplied.
     """
@@ -118,13 +118,13 @@ def _solve_riccati(down: np.ndarray, old: np.ndarray, up: np.ndarray) -> np.ndar
 
 
 def _root(hermitian: np.ndarray, floor: float) -> np.ndarray:
-    """F with F F^H the matrix, after raising its eigenvalues to `floor` times the largest."""
+    """Find F with F F^H the matrix, after raising its eigenvalues to `floor` times the largest."""
     values, vectors = np.linalg.eigh(hermitian)
     return vectors * np.sqrt(np.maximum(values, floor * np.abs(values).max(-1, keepdims=True)))[..., None, :]
 
 
 def _flat(matrices: np.ndarray) -> np.ndarray:
-    """Complex matrices as real vectors, so that sums and traces become real matrix products."""
+    """View complex matrices as real vectors, so that sums and traces become real matrix products."""
     return np.ascontiguousarray(matrices).reshape(*matrices.shape[:-2], -1).view(float)
 
 

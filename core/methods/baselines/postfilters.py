@@ -1,14 +1,19 @@
-"""Baselines that put one gain for each bin and frame behind ILRMA: BSSA and two Wiener filters."""
+"""Baselines that put one gain for each bin and frame behind ILRMA: BSSA and two Wiener filters.
+
+The paper gives only their names, and two constants for BSSA, so they may differ from what its authors ran.
+"""
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from rcscme.algorithms.scm import SpatialModel
 from rcscme.algorithms.stft import Spectrogram
-from rcscme.chain import image_waveform
-from rcscme.settings.baselines import BssaSettings, MwfSettings
-from rcscme.settings.recording import AudioSettings
+from rcscme.chain import image_waveform, paper_chain
+from rcscme.settings import AudioSettings, BssaSettings, MwfSettings, Settings
 from rcscme.signals import Waveform
-from rcscme.steps import keyed
+from rcscme.steps import Method, Step, keyed
 
 # Minima-controlled recursive averaging (Cohen and Berdugo 2002). The weights are those of the last frame.
 POWER_WEIGHT = 0.8
@@ -22,7 +27,10 @@ MINIMUM_SPAN_S = 1.5
 def bssa_waveform(
     mixture: Spectrogram, model: SpatialModel, settings: BssaSettings, audio: AudioSettings
 ) -> Waveform:
-    """Blind spatial subtraction array: a delay-and-sum beamformer on the mixture and on the noise image."""
+    """Apply the blind spatial subtraction array (Takahashi et al. 2009), with ILRMA as its noise estimator.
+
+    It subtracts the power of a delay-and-sum beam on the noise image from that of the beam on the mixture.
+    """
     # The phases of the steering vector are the talker's delays, so no geometry is needed.
     delays = np.exp(-1j * np.angle(model.steering))
     summed = _filtered(mixture, delays / np.abs(model.steering).sum(1, keepdims=True))
@@ -37,7 +45,7 @@ def bssa_waveform(
 def mwf1_waveform(
     mixture: Spectrogram, model: SpatialModel, settings: MwfSettings, audio: AudioSettings
 ) -> Waveform:
-    """A Wiener gain on the talker's output, with the noise power tracked in that output alone."""
+    """Apply a Wiener gain to the talker's output, with the noise power tracked in that output alone."""
     output = _filtered(mixture, model.demixing[:, model.target])
     power = _floored(np.abs(output) ** 2)
     noise = track_noise(power, speech_presence(power, mixture.frame))
@@ -48,7 +56,7 @@ def mwf1_waveform(
 def mwf2_waveform(
     mixture: Spectrogram, model: SpatialModel, settings: MwfSettings, audio: AudioSettings
 ) -> Waveform:
-    """The same gain, with a noise power that follows the other outputs from frame to frame."""
+    """Apply the same gain, with a noise power that follows the other outputs from frame to frame."""
     outputs = model.demixing.astype(mixture.spectrogram.dtype) @ mixture.spectrogram
     powers = _floored(np.abs(outputs) ** 2)
     power, others = powers[:, model.target], np.delete(powers, model.target, 1)
@@ -59,8 +67,32 @@ def mwf2_waveform(
     return image_waveform(mixture, model, gain * outputs[:, model.target], audio)
 
 
+def _build(run: Callable[..., Waveform], section: str, settings: Settings) -> Step:
+    chain = paper_chain(settings)
+    return chain.ending("postfilter", run, (chain.stft, chain.scm), settings=getattr(settings, section))
+
+
+METHODS = (
+    Method(
+        "bssa",
+        "Delay-and-sum, then spectral subtraction of ILRMA's noise estimate",
+        partial(_build, bssa_waveform, "bssa"),
+    ),
+    Method(
+        "mwf1",
+        "ILRMA, then a Wiener gain with noise tracked in the talker's output",
+        partial(_build, mwf1_waveform, "mwf"),
+    ),
+    Method(
+        "mwf2",
+        "ILRMA, then a Wiener gain with noise taken from the other outputs",
+        partial(_build, mwf2_waveform, "mwf"),
+    ),
+)
+
+
 def speech_presence(power: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """The probability of speech in (frequency, frame) power, from its ratio to the nearby minimum."""
+    """Estimate the probability of speech in each bin, from the ratio of its power to the nearby minimum."""
     from scipy.ndimage import minimum_filter1d
 
     smooth = _running_mean(_across_bins(power), POWER_WEIGHT, power.mean(1))
@@ -70,12 +102,12 @@ def speech_presence(power: np.ndarray, times: np.ndarray) -> np.ndarray:
 
 
 def track_noise(power: np.ndarray, presence: np.ndarray) -> np.ndarray:
-    """A running mean of the power that stands still during speech."""
+    """Take a running mean of the power that stands still during speech."""
     return _running_mean(power, NOISE_WEIGHT + (1 - NOISE_WEIGHT) * presence, _mean(power, 1 - presence))
 
 
 def wiener_gain(power: np.ndarray, noise: np.ndarray, settings: MwfSettings) -> np.ndarray:
-    """The Wiener gain with a decision-directed a priori SNR (Ephraim and Malah 1984)."""
+    """Return the Wiener gain with a decision-directed a priori SNR (Ephraim and Malah 1984)."""
     gain = np.empty_like(power.T, order="C")
     speech = np.zeros_like(gain[0])
     for frame, (heard, floor) in enumerate(zip(power.T.copy(), noise.T.copy(), strict=True)):
@@ -90,7 +122,7 @@ def _filtered(mixture: Spectrogram, weights: np.ndarray) -> np.ndarray:
 
 
 def _floored(power: np.ndarray) -> np.ndarray:
-    """Power that can be divided by, even in digital silence or an empty band."""
+    """Add a floor to the power, so that it can be divided by in digital silence or an empty band."""
     return power + (1e-10 * power.mean(-1, keepdims=True) + 1e-20)
 
 
@@ -100,7 +132,7 @@ def _across_bins(power: np.ndarray) -> np.ndarray:
 
 
 def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The weighted mean over frames; the plain mean where every weight is zero."""
+    """Take the weighted mean over frames, or the plain mean where every weight is zero."""
     return np.average(values, 1, weights + 1e-6)
 
 

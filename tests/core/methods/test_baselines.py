@@ -8,8 +8,7 @@ from rcscme.algorithms.scm import spatial_model
 from rcscme.methods import baselines, find_method
 from rcscme.methods.baselines.postfilters import bssa_waveform, speech_presence, track_noise, wiener_gain
 from rcscme.metrics.sdr import SdrMeter
-from rcscme.settings import Settings
-from rcscme.settings.baselines import BssaSettings, MwfSettings
+from rcscme.settings import BssaSettings, MwfSettings, Settings
 from rcscme.signals import Block
 from rcscme.steps import in_order, recipe_keys, run_steps
 from tests.scenes import scene, snr_db

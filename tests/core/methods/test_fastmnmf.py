@@ -3,6 +3,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from rcscme.algorithms.plain.fastmnmf import fastmnmf
 from rcscme.kernels.threads import limit_threads
 from rcscme.methods.baselines.fastmnmf import FastMnmfFit, fastmnmf_start, iterate_fastmnmf
 from rcscme.methods.baselines.full_rank import RANDOM_START_SHARE
@@ -15,31 +16,12 @@ def random_start(x, rank=3):
     return fastmnmf_start(identity, RANDOM_START_SHARE, *random_factors(x, rank))
 
 
-def plain_fastmnmf(x, start, iterations):
-    """The updates as the equations give them, in double precision."""
-    x, q = x.astype(complex), start.diagonaliser.copy()
-    g, b, a = (each.astype(float) for each in (start.gains, start.bases, start.activations))
-
-    def terms():
-        total = np.einsum("fnm,nfj->fmj", g, b @ a)
-        return np.array([np.abs(q @ x) ** 2 / total**2, 1 / total])
-
-    for _ in range(iterations):
-        b *= np.sqrt(np.divide(*np.einsum("fnm,sfmj,nkj->snfk", g, terms(), a)))
-        a *= np.sqrt(np.divide(*np.einsum("fnm,sfmj,nfk->snkj", g, terms(), b)))
-        g *= np.sqrt(np.divide(*np.einsum("nfj,sfmj->sfnm", b @ a, terms())))
-        for m, weight in enumerate(terms()[1].transpose(1, 0, 2)):
-            u = (x * weight[:, None]) @ x.conj().mT / x.shape[2]
-            column = np.linalg.inv(q @ u)[:, :, m : m + 1]
-            q[:, m] = (column / np.sqrt((column.conj().mT @ u @ column).real))[..., 0].conj()
-    return FastMnmfFit(q, g, b, a)
-
-
 @pytest.mark.parametrize(("frequencies", "channels", "frames"), [(33, 2, 41), (150, 3, 64), (7, 5, 90)])
 def test_the_kernel_follows_the_equations(frequencies, channels, frames):
     x = small_spectrogram(frequencies, channels, frames)
     start = random_start(x)
-    (ours,), plain = iterate_fastmnmf(x, start, [8]), plain_fastmnmf(x, start, 8)
+    (ours,) = iterate_fastmnmf(x, start, [8])
+    plain = FastMnmfFit(*fastmnmf(x.astype(complex), *vars(start).values(), 8))
     for name in ("diagonaliser", "gains", "bases", "activations"):
         assert error(getattr(ours, name), getattr(plain, name)) < 2e-3, name
 
