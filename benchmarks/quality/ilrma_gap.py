@@ -25,8 +25,7 @@ from rcscme.kernels.matrices import covariance
 from rcscme.metrics.sdr import SdrMeter
 from rcscme.settings import Settings
 from rcscme.signals import Block
-from rcscme.simulation.mixing import mix
-from rcscme.simulation.settings import SceneSettings
+from rcscme.simulation import SceneSettings, mix
 from rcscme.steps import run_steps
 
 

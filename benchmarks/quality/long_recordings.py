@@ -15,7 +15,7 @@ from benchmarks.quality.long_scene import NOISES, PAUSE, RATE, long_scene
 from rcscme.blocks.joining import plan_blocks
 from rcscme.methods import DEFAULT_METHOD
 from rcscme.metrics.sdr import SdrMeter
-from rcscme.settings.recording import BlockSettings
+from rcscme.settings import BlockSettings
 
 CLIP = 10 * RATE
 HEADER = (

@@ -2,9 +2,17 @@ import numpy as np
 import pytest
 
 from rcscme import InputError
-from rcscme.simulation.mixing import Mixer, as_played, mix, spread_excerpts
-from rcscme.simulation.room import ImpulseResponses, microphone_offsets, noise_angles, simulate_room
-from rcscme.simulation.settings import SceneSettings
+from rcscme.simulation import (
+    ImpulseResponses,
+    Mixer,
+    SceneSettings,
+    as_played,
+    microphone_offsets,
+    mix,
+    noise_angles,
+    simulate_room,
+    spread_excerpts,
+)
 from tests.scenes import snr_db
 
 
