@@ -33,13 +33,20 @@ class Chain:
     settings: Settings
 
     def ending(self, name: str, run: Callable[..., Waveform], inputs: tuple[Step, ...], **own: Any) -> Step:
-        """The last step of a method whose `Waveform` comes from one more step."""
+        """End a method with one more step, whose function `run` gives its `Waveform`."""
         estimate = Step(name, "audio", run, inputs, {"audio": self.settings.audio, **own}, bulky=True)
         return last_step(self.signal, estimate, self.settings)
 
 
 def paper_chain(settings: Settings, signal: Step | None = None, suffix: str = "") -> Chain:
-    """A second chain within one method shares the first one's `signal` and adds a suffix to its names."""
+    """Describe the paper's steps, from the checked channels to the EM. Nothing is computed yet.
+
+    A second chain within one method shares the first one's `signal`, and adds a suffix to its names.
+
+    >>> chain = paper_chain(Settings())
+    >>> [step.name for step in chain.em.inputs]
+    ['stft', 'scm']
+    """
     signal = signal or with_wpe(
         Step("signal", "stft", prepare, (), {"settings": settings.input}, bulky=True), settings.wpe
     )
@@ -53,14 +60,23 @@ def paper_chain(settings: Settings, signal: Step | None = None, suffix: str = ""
 
 
 def last_step(signal: Step, estimate: Step, settings: Settings) -> Step:
-    """End a method, given the step that makes its `Waveform`."""
+    """End a method, given the step that makes its `Waveform`.
+
+    This last step puts back what `signal` took out, such as the input's level and its digital silence.
+
+    >>> settings = Settings()
+    >>> chain = paper_chain(settings)
+    >>> linear = Step("linear", "audio", demixed_waveform, (chain.stft, chain.scm), {"audio": settings.audio})
+    >>> [step.name for step in last_step(chain.signal, linear, settings).inputs]
+    ['signal', 'linear']
+    """
     return Step("audio", "audio", finish, (without_wpe(signal), estimate), {"audio": settings.audio})
 
 
 def image_waveform(
     mixture: Spectrogram, model: SpatialModel, dry: np.ndarray, audio: AudioSettings
 ) -> Waveform:
-    """A (frequency, frame) spectrum of the talker, projected back to the wanted microphones."""
+    """Project a (frequency, frame) spectrum of the talker back to the microphones, as a waveform."""
     steering = model.steering[:, output_rows(mixture.channel, audio), None].astype(dry.dtype)
     return Waveform(mixture.waveform(steering * dry[:, None]))
 
@@ -69,11 +85,22 @@ def image_waveform(
 def wiener_waveform(
     mixture: Spectrogram, model: SpatialModel, variances: Variances, audio: AudioSettings
 ) -> Waveform:
+    """Apply the paper's Wiener filter. As a step, it follows a chain's `stft`, `scm` and `em`.
+
+    >>> from rcscme.signals import Block
+    >>> from rcscme.steps import run_steps
+    >>> chain = paper_chain(Settings())
+    >>> last = chain.ending("wiener", wiener_waveform, (chain.stft, chain.scm, chain.em))
+    >>> audio = np.random.default_rng(0).laplace(size=(8000, 2))
+    >>> run_steps(last, Block(audio, 16000)).samples.shape
+    (8000, 1)
+    """
     return image_waveform(mixture, model, wiener_filter(mixture.spectrogram, model, variances), audio)
 
 
 @keyed("demixed_waveform")
 def demixed_waveform(mixture: Spectrogram, model: SpatialModel, audio: AudioSettings) -> Waveform:
+    """Return ILRMA's own output for the talker. As a step, it follows a chain's `stft` and `scm`."""
     output = multiply(model.demixing[:, model.target, None], mixture.spectrogram)
     return image_waveform(mixture, model, output[:, 0], audio)
 

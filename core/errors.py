@@ -7,15 +7,26 @@ from types import ModuleType
 
 
 class InputError(ValueError):
-    """The input or the call cannot be used. The message names the cause and the cure."""
+    """The input or the call cannot be used. The message names the cause and the cure.
+
+    >>> import rcscme
+    >>> rcscme.enhance([[0.0, 0.0]] * 16000, 16000, settings={"em.iteration": 20})
+    Traceback (most recent call last):
+    rcscme.errors.InputError: Unknown setting 'em.iteration'. Did you mean 'em.iterations'?
+    """
 
 
 def describe(error: Exception) -> str:
+    """Return an error's message, with its type in front unless it was written for users."""
     return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
 
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
-    """The error for a mistyped name: it suggests the nearest one, or lists them all."""
+    """Make the error for a mistyped name. It suggests the nearest one, or lists them all.
+
+    >>> print(unknown_name("stage", "wiener", ["stft", "em"]))
+    Unknown stage 'wiener'. Choose from: stft, em.
+    """
     choices = list(known)
     nearest = difflib.get_close_matches(name, choices, n=1)
     cure = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(choices)}."

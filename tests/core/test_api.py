@@ -93,17 +93,6 @@ def test_the_array_call_loads_none_of_the_pipeline():
     assert {"numpy", "prefect", "xarray", "zarr"} & set(loaded.split()) == {"numpy"}
 
 
-@pytest.mark.parametrize("iterations", [1, 10, 200])
-@pytest.mark.parametrize(("basis", "alpha"), [("learned", 0.1), ("fixed", 2.5)])
-def test_extract_target_matches_the_matrix_updates(data, basis, alpha, iterations):
-    vectors = np.load(data / "em-vectors.npz")
-    image = extract_target(
-        vectors["spectrogram"], vectors["demixing"], vectors["target"], basis, iterations, alpha
-    )
-    expected = vectors[f"{basis}_{iterations}"]
-    assert np.linalg.norm(image - expected) < 1e-8 * np.linalg.norm(expected)
-
-
 @pytest.fixture
 def call():
     random = np.random.default_rng(0)

@@ -51,7 +51,7 @@ def test_functions_of_one_name_have_their_own_keys_wherever_they_live():
     half, third = (f"def gate(x): return x / {n}" for n in (2, 3))
     assert key(defined(half, "here")) == key(defined(f"\n\n{half}", "there"))
     assert len({key(gate), key(defined(half, "here")), key(defined(third, "here"))}) == 3
-    with pytest.raises(ValueError, match=r"belongs to rcscme\.plus\.gate"):
+    with pytest.raises(ValueError, match=r"belongs to rcscme\.methods\.plus"):
         keyed("gate")(defined(half, "here"))
 
 

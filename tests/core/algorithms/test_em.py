@@ -10,7 +10,7 @@ from rcscme.algorithms.plain import em as paper
 from rcscme.algorithms.plain import em_matrix_free, outer
 from rcscme.algorithms.plain.scm import estimate_scm
 from rcscme.algorithms.scm import spatial_model
-from rcscme.settings.paper import EmSettings
+from rcscme.settings import EmSettings
 from tests.planted import as_mixture, error, normal, planted, start
 
 ALPHAS = {"learned": 0.1, "fixed": 2.5}

@@ -8,7 +8,7 @@ from ssspy.bss.iva import AuxLaplaceIVA
 from rcscme.algorithms.ilrma import auxiva, ilrma, separate
 from rcscme.algorithms.plain import ilrma as plain
 from rcscme.algorithms.stft import framing, stft
-from rcscme.settings.paper import IlrmaSettings, StftSettings
+from rcscme.settings import IlrmaSettings, StftSettings
 from tests.planted import as_mixture, error, planted, start
 
 

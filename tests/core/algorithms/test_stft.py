@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rcscme.algorithms.stft import framing, istft, stft
-from rcscme.settings.paper import StftSettings
+from rcscme.settings import StftSettings
 
 
 @given(
