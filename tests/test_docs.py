@@ -11,7 +11,7 @@ import rcscme
 from rcscme.cli.commands.demo import SCENES
 from rcscme.signals import Block
 from rcscme.steps import run_steps
-from scripts import write_settings_page
+from scripts import write_reference
 from tests import runs
 from tests.scenes import scene, snr_db
 
@@ -54,8 +54,8 @@ def test_method_added_as_the_architecture_page_says_works():
     assert snr_db(output, talker) > snr_db(mixture[:, 0] / 2, talker) + 2
 
 
-def test_settings_page_is_current():
-    assert write_settings_page.PAGE.read_text() == write_settings_page.page(), "run: make docs"
+def test_reference_page_is_current():
+    assert write_reference.PAGE.read_text() == write_reference.page(), "run: make docs"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

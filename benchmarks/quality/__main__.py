@@ -26,12 +26,12 @@ STEPS = ("resolutions", "gate", "refine", "restore")
 LENGTHS_S = (0.5, 1, 2, 4, 8, 16)
 
 
-class Variant(NamedTuple):
+class Setup(NamedTuple):
     method: str = DEFAULT_METHOD
     changes: Mapping[str, Any] = {}
 
 
-class Outcome(NamedTuple):
+class Scores(NamedTuple):
     input_sdr: float
     sdr: float
     stoi_gain: float
@@ -43,18 +43,18 @@ class Outcome(NamedTuple):
         return self.sdr - self.input_sdr
 
 
-DEFAULT = {DEFAULT_METHOD: Variant()}
-WITHOUT_A_STEP = {f"`{step}.enabled=false`": Variant(changes={f"{step}.enabled": False}) for step in STEPS}
-PAPER = {name: Variant(name) for name in ("rcscme", "rcscme-conventional", "ilrma")}
-SEEDS = {f"`ilrma.seed={seed}`": Variant(changes={"ilrma.seed": seed}) for seed in range(3)}
+DEFAULT = {DEFAULT_METHOD: Setup()}
+WITHOUT_A_STEP = {f"`{step}.enabled=false`": Setup(changes={f"{step}.enabled": False}) for step in STEPS}
+PAPER = {name: Setup(name) for name in ("rcscme", "rcscme-conventional", "ilrma")}
+SEEDS = {f"`ilrma.seed={seed}`": Setup(changes={"ilrma.seed": seed}) for seed in range(3)}
 
 
-def enhance(block: Block, variant: Variant, store: Store | None = None) -> Enhanced:
+def enhance(block: Block, variant: Setup, store: Store | None = None) -> Enhanced:
     method = find_method(variant.method)
     return run_steps(method.build(method.settings(variant.changes)), block, store)
 
 
-def measure(group: Iterable[Scene], variants: Mapping[str, Variant]) -> dict[str, list[Outcome]]:
+def measure(group: Iterable[Scene], variants: Mapping[str, Setup]) -> dict[str, list[Scores]]:
     outcomes = defaultdict(list)
     for _, mixture, target, rate in group:
         block, store, meter = Block(mixture, rate), MemoryStore(), SdrMeter(target)
@@ -64,26 +64,28 @@ def measure(group: Iterable[Scene], variants: Mapping[str, Variant]) -> dict[str
             output = result.samples[:, 0]
             gain = stoi(output, target, rate) - input_stoi
             outcomes[label].append(
-                Outcome(input_sdr, meter.sdr(output), gain, result.input_snr_db, result.confidence)
+                Scores(input_sdr, meter.sdr(output), gain, result.input_snr_db, result.confidence)
             )
     return outcomes
-
-
-def summary(outcomes: list[Outcome]) -> str:
-    gains = [outcome.sdr_gain for outcome in outcomes]
-    return f"{np.mean(gains):.1f} ({min(gains):.1f}), {np.mean([o.stoi_gain for o in outcomes]):+.3f}"
 
 
 def scene_sets() -> dict[str, Iterator[Scene]]:
     return {name: scenes(name) for name in SETS} | {"held out": quality_scenes.held_out()}
 
 
-def gains(variants: Mapping[str, Variant]) -> None:
-    print("Mean SDR improvement in dB (worst scene), mean STOI improvement\n")
+def gains(variants: Mapping[str, Setup]) -> None:
+    print("Mean SDR improvement in dB\n")
     columns = {name: measure(group, variants) for name, group in scene_sets().items()}
-    print_table(
-        ["", *columns], ([label, *(summary(c[label]) for c in columns.values())] for label in variants)
-    )
+    rows = []
+    for label in variants:
+        means = [f"{np.mean([each.sdr_gain for each in column[label]]):.1f}" for column in columns.values()]
+        held_out = columns["held out"][label]
+        worst, stoi_gain = (
+            min(each.sdr_gain for each in held_out),
+            np.mean([each.stoi_gain for each in held_out]),
+        )
+        rows.append([label, *means, f"{worst:.1f}", f"{stoi_gain:+.3f}"])
+    print_table(["", *columns, "held out: worst scene", "held out: STOI improvement"], rows)
 
 
 def kinect() -> None:
@@ -112,18 +114,18 @@ def lengths() -> None:
         meter = SdrMeter(target)
         for seconds in LENGTHS_S:
             pieces = np.split(mixture, round(max(LENGTHS_S) / seconds))
-            output = np.concatenate(
-                [enhance(Block(piece, rate), Variant()).samples[:, 0] for piece in pieces]
-            )
+            output = np.concatenate([enhance(Block(piece, rate), Setup()).samples[:, 0] for piece in pieces])
             found[seconds].append(meter.sdr(output) - meter.sdr(mixture[:, 0]))
-    row = ["mean SDR improvement, dB (worst)", *(f"{np.mean(g):.1f} ({min(g):.1f})" for g in found.values())]
-    print_table(["clip length, s", *map(str, found)], [row])
+    row = ["mean SDR improvement, dB", *(f"{np.mean(g):.1f}" for g in found.values())]
+    print_table(
+        ["clip length, s", *map(str, found)], [row, ["worst", *(f"{min(g):.1f}" for g in found.values())]]
+    )
 
 
 def blind() -> None:
     outcomes = [o for group in scene_sets().values() for o in measure(group, DEFAULT)[DEFAULT_METHOD]]
     true_snr, sdr, _, blind_snr, confidence = np.transpose(outcomes)
-    alone = [(enhance(Block(x, rate), Variant()), x[:, 0]) for _, x, _, rate in quality_scenes.noise_alone()]
+    alone = [(enhance(Block(x, rate), Setup()), x[:, 0]) for _, x, _, rate in quality_scenes.noise_alone()]
     levels = [20 * np.log10(result.samples.std() / heard.std()) for result, heard in alone]
     warned, tenth = confidence < NO_TALKER_BELOW, len(sdr) // 10
     found = np.isin(np.argsort(sdr)[:tenth], np.argsort(confidence)[: 2 * tenth])
@@ -141,9 +143,10 @@ def blind() -> None:
         "warned: a talker above -3 dB": count(warned[~faint]),
         "warned: a talker below -3 dB": count(warned[faint]),
         "warned: noise alone": count([result.confidence < NO_TALKER_BELOW for result, _ in alone]),
-        "noise alone: output level, mean (highest)": f"{np.mean(levels):.1f} ({max(levels):.1f}) dB",
+        "noise alone: mean output level": f"{np.mean(levels):.1f} dB",
+        "noise alone: highest output level": f"{max(levels):.1f} dB",
     }
-    print_table([f"blind scores, {len(sdr)} scenes", ""], rows.items())
+    print_table([f"{len(sdr)} scenes", "measured"], rows.items())
 
 
 GROUPS: dict[str, Callable[[], None]] = {

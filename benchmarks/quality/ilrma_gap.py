@@ -118,9 +118,9 @@ def rows() -> Iterator[list[str]]:
         demixed, extracted = map(Estimate, np.array(list(improvements(condition))).T)
         base = base or demixed
         change = demixed - base
-        paired = "" if demixed is base else f"{change.mean:+.1f} ±{change.margin:.1f}"
-        yield [condition.name, f"{demixed.mean:.1f}", paired, f"{extracted.mean:.1f}"]
+        paired = ["", ""] if demixed is base else [f"{change.mean:+.1f}", f"{change.margin:.1f}"]
+        yield [condition.name, f"{demixed.mean:.1f}", *paired, f"{extracted.mean:.1f}"]
 
 
 if __name__ == "__main__":
-    print_table(("condition", "`ilrma`", "paired change", "`rcscme`"), rows())
+    print_table(("condition", "`ilrma`", "its paired change", "± (95 %)", "`rcscme`"), rows())
