@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from rcscme.cli.console import count, out, print_table
 from rcscme.flows.formatting import duration
-from rcscme.flows.report.changes import change_lines
+from rcscme.metrics.totals import change_lines
 
 if TYPE_CHECKING:
     from rcscme.flows.corpus.state import Run
@@ -27,7 +27,7 @@ def print_summary(run: "Run", report: bool) -> None:
     if "sdr_improvement" in (scores := summary["mean_scores"]):
         stoi = f", STOI {scores['stoi_improvement']:+.3f}" if "stoi_improvement" in scores else ""
         out.print(f"Mean improvement: SDR {scores['sdr_improvement']:+.1f} dB{stoi}.")
-    for line in change_lines(summary["changes"]):
+    for line in change_lines(summary["changes"], summary.get("languages", ())):
         out.print(line)
     for line in (*summary["advice"], *summary["export_notes"]):
         out.print(line)

@@ -22,17 +22,18 @@ _CALIBRATION = (-0.06766283, 1.11546468, 0.04602535)  # the published polynomial
 
 
 def check_dnsmos() -> None:
+    """Refuse a machine that lacks the model or its runtime."""
     require("--dnsmos", "mos", "onnxruntime", _MODEL[0])
     packaged_file(*_MODEL)
 
 
 def dnsmos(samples: np.ndarray, sample_rate: int) -> float:
-    """The overall quality (OVRL) of one channel."""
+    """Rate the overall quality (OVRL) of one channel."""
     return dnsmos_stream(lambda start, stop: samples[start:stop], len(samples), sample_rate)
 
 
 def dnsmos_stream(read: MonoReader, length: int, sample_rate: int) -> float:
-    """The mean over the fewest windows that cover the audio. Shorter audio is repeated to fill one."""
+    """Average over the fewest windows that cover the audio. Shorter audio is repeated to fill one."""
     size = min(length, math.ceil(_WINDOW_S * sample_rate))
     starts = np.linspace(0, length - size, math.ceil(length / max(size, 1))).round().astype(int).tolist()
 

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from rcscme.metrics.networks import NETWORK_RATE, SPEECH_RMS, network, packaged_file
+from rcscme.metrics.networks import NETWORK_RATE, at_speech_level, network, packaged_file, without_loop
 
 PACKAGE = "moonshine_voice"
 ENCODER, DECODER, VOCABULARY = FILES = tuple(
@@ -13,16 +13,12 @@ ENCODER, DECODER, VOCABULARY = FILES = tuple(
 _BEGIN, _END = 1, 2
 _HEADS, _HEAD_WIDTH = 8, 36
 _TOKENS_A_SECOND, _SPARE_TOKENS = 6.5, 6
-_SHORTEST = NETWORK_RATE // 10  # the encoder's convolutions need some length
 
 
-def recognise(samples: np.ndarray, sample_rate: int = NETWORK_RATE) -> str:
-    """What is said in one utterance at 16 kHz."""
-    assert sample_rate == NETWORK_RATE
-    spread = float(samples.std(dtype=np.float64)) if len(samples) >= _SHORTEST else 0.0
-    if not spread:
+def recognise(samples: np.ndarray) -> str:
+    """Transcribe one utterance at 16 kHz."""
+    if (audio := at_speech_level(samples)) is None:
         return ""
-    audio = (samples.astype(np.float64) * (SPEECH_RMS / spread)).astype(np.float32)
     vocabulary = _vocabulary()
     spelled = b"".join(vocabulary[token] for token in _decode(audio[None]) if token > _END)
     return spelled.decode(errors="ignore").replace("\N{LOWER ONE EIGHTH BLOCK}", " ").strip()
@@ -50,21 +46,9 @@ def _decode(audio: np.ndarray) -> list[int]:
     return without_loop(tokens)
 
 
-def without_loop(tokens: list[int]) -> list[int]:
-    """On noise the decoder can repeat a phrase until it is stopped. Keep the phrase once."""
-    kept = len(tokens)
-    for period in range(1, len(tokens) // 2 + 1):
-        end = len(tokens)
-        while end > period and tokens[end - 1] == tokens[end - 1 - period]:
-            end -= 1
-        if len(tokens) - end >= max(period, 3):
-            kept = min(kept, end)
-    return tokens[:kept]
-
-
 @functools.cache
 def _vocabulary() -> list[bytes]:
-    """Each token's bytes follow their count, which takes a second byte from 128 on."""
+    """Read the tokens. The bytes of each follow their count, which takes a second byte from 128 on."""
     tokens = []
     with packaged_file(PACKAGE, VOCABULARY).open("rb") as file:
         while first := file.read(1):

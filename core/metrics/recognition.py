@@ -1,42 +1,57 @@
-"""Transcribe audio of any rate and length, with Moonshine or with the user's own recogniser."""
+"""Transcribe audio of any rate and length, with Moonshine, Whisper or the user's own recogniser."""
 
 import functools
 import hashlib
 import importlib
+import inspect
 import os
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from rcscme.errors import InputError, describe
 from rcscme.metrics import moonshine
 from rcscme.metrics.networks import NETWORK_RATE, MonoReader, at_network_rate, packaged_file, require
+from rcscme.metrics.whisper import DEFAULT_MODEL, SpeechModel
 
-MOONSHINE = "moonshine"
+MOONSHINE, WHISPER = "moonshine", "whisper"
 LONGEST_UTTERANCE_S = 20  # a recogniser is given no more at once
 _PAUSE_S = 0.2
-
-Recognise = Callable[[np.ndarray, int], str]
+_TEXT_PACKAGES = ("jiwer", "whisper_normalizer", "langcodes", "opencc", "unicode_rbnf")
 
 _imported: dict[str, tuple[str, str]] = {}  # the folder and version of each user's module in this process
 
 
+class Hypothesis(NamedTuple):
+    text: str
+    language: str | None  # as given to the recogniser, or as it detected
+
+
 @dataclass(frozen=True)
 class Recogniser:
-    """Small enough to send to a worker, which loads it there."""
+    """Names a recogniser. It is small enough to send to a worker, which loads it there."""
 
     module: str
     function: str
     folder: str = ""  # that holds the module, if it is not installed
     version: str = ""  # a hash of the module's file
+    model: SpeechModel | None = None  # of transformers
 
     @classmethod
-    def find(cls, name: str) -> "Recogniser":
-        """From `moonshine` or `[FOLDER/]MODULE:FUNCTION`. Refuses one that cannot be loaded."""
+    def find(cls, name: str, model: str | None = None) -> "Recogniser":
+        """Find `moonshine`, `whisper` or `[FOLDER/]MODULE:FUNCTION`, or refuse it. Downloads nothing."""
+        if name == WHISPER:
+            found = cls(WHISPER, "", model=SpeechModel.find(model or DEFAULT_MODEL))
+            require("--asr", "whisper", *_TEXT_PACKAGES)
+            return found
+        if model is not None:
+            raise InputError(f"--asr-model chooses the model of --asr whisper, and not of --asr {name}.")
         if name == MOONSHINE:
             BUNDLED.check()
             return BUNDLED
@@ -44,29 +59,33 @@ class Recogniser:
         folder, module = os.path.split(place.removesuffix(".py"))
         if not module or module.startswith(".") or not function.isidentifier():
             raise InputError(
-                f"--asr takes moonshine or MODULE:FUNCTION, such as my_asr:transcribe, not {name!r}."
+                f"--asr takes moonshine, whisper or MODULE:FUNCTION, such as my_asr:transcribe, not {name!r}."
             )
         path = Path(folder, *module.split("."))
         is_local = folder or path.with_suffix(".py").is_file() or (path / "__init__.py").is_file()
         folder = os.path.abspath(folder) if is_local else ""
         found = cls(module, function, folder, _version(module, folder))
-        found.load()
+        _import(found)
         return found
 
     @property
     def name(self) -> str:
-        """As `find` takes it, from any working directory."""
-        return MOONSHINE if self == BUNDLED else f"{os.path.join(self.folder, self.module)}:{self.function}"
+        """Its name as `find` takes it, from any working directory."""
+        if self.model or self == BUNDLED:
+            return self.module
+        return f"{os.path.join(self.folder, self.module)}:{self.function}"
 
     @property
     def identity(self) -> tuple[str, ...]:
         """What its hypotheses are cached under."""
-        return self.module, self.function, self.version
+        return (WHISPER, *self.model.identity) if self.model else (self.module, self.function, self.version)
 
     def check(self) -> None:
         """Refuse a machine that lacks its packages or has another version of its module."""
-        require("--asr", "asr", "jiwer", "whisper_normalizer")
-        if self == BUNDLED:
+        require("--asr", "asr", *_TEXT_PACKAGES)
+        if self.model:
+            self.model.check()
+        elif self == BUNDLED:
             require("--asr moonshine", "asr", "onnxruntime", moonshine.PACKAGE)
             for file in moonshine.FILES:
                 packaged_file(moonshine.PACKAGE, file)
@@ -76,44 +95,66 @@ class Recogniser:
                 "Give every machine the same file, and run again."
             )
 
-    def load(self) -> Recognise:
-        return moonshine.recognise if self == BUNDLED else _import(self)
+    @property
+    def takes_language(self) -> bool:
+        """Whether its hypotheses depend on the language that it is told."""
+        return self.model is not None or (self != BUNDLED and _language_parameter(self) is not None)
+
+    def recognise(self, samples: np.ndarray, language: str | None) -> Hypothesis:
+        """Transcribe one utterance at 16 kHz."""
+        if self.model:
+            return Hypothesis(*self.model.recognise(samples, language))
+        if self == BUNDLED:
+            return Hypothesis(moonshine.recognise(samples), language)
+        function, parameter = _import(self), _language_parameter(self)
+        # The function's own default stands where the language is unknown.
+        is_told = parameter is not None and (language is not None or parameter.default is parameter.empty)
+        try:
+            text = function(samples, NETWORK_RATE, **({"language": language} if is_told else {}))
+        except (Exception, SystemExit) as error:
+            raise InputError(f"It raised {type(error).__name__}: {error}") from None
+        if not isinstance(text, str):
+            raise InputError(f"It returned {type(text).__name__}. Make it return the words as a str.")
+        return Hypothesis(text, language)
 
 
 # Raise the version when the same audio gives another hypothesis.
 BUNDLED = Recogniser(MOONSHINE, "tiny-en", version="1")
 
 
-def transcribe(samples: np.ndarray, sample_rate: int, recogniser: Recogniser = BUNDLED) -> str:
-    """What the recogniser hears in one channel."""
-    return transcribe_stream(lambda start, stop: samples[start:stop], len(samples), sample_rate, recogniser)
+def transcribe(
+    samples: np.ndarray, sample_rate: int, recogniser: Recogniser = BUNDLED, language: str | None = None
+) -> str:
+    """Return what the recogniser hears in one channel."""
+    return transcribe_stream(
+        lambda at, to: samples[at:to], len(samples), sample_rate, recogniser, language
+    ).text
 
 
-def transcribe_stream(read: MonoReader, length: int, sample_rate: int, recogniser: Recogniser) -> str:
-    recognise, heard = recogniser.load(), []
+def transcribe_stream(
+    read: MonoReader, length: int, sample_rate: int, recogniser: Recogniser, language: str | None = None
+) -> Hypothesis:
+    """Transcribe audio of any length. A detected language is the one in which most was heard."""
+    words: list[str] = []
+    languages = Counter[str | None]()
     for utterance in _utterances(read, length, sample_rate):
-        samples = at_network_rate(utterance, sample_rate)
-        try:
-            text = recognise(samples, NETWORK_RATE)
-        except (Exception, SystemExit) as error:
-            raise InputError(f"It raised {type(error).__name__}: {error}") from None
-        if not isinstance(text, str):
-            raise InputError(f"It returned {type(text).__name__}. Make it return the words as a str.")
-        heard += text.split()
-    return " ".join(heard)
+        heard = recogniser.recognise(at_network_rate(utterance, sample_rate), language)
+        words += heard.text.split()
+        languages[heard.language] += len(heard.text)
+    return Hypothesis(" ".join(words), languages.most_common(1)[0][0])
 
 
 def _utterances(read: MonoReader, length: int, sample_rate: int) -> Iterator[np.ndarray]:
-    """A long recording is cut at the quietest moment in the later part of each stretch."""
+    """Cut a long recording at the quietest moment in the later part of each window."""
     longest, pause = LONGEST_UTTERANCE_S * sample_rate, round(_PAUSE_S * sample_rate)
     start = 0
     while length - start > longest:
-        stretch = read(start, start + longest)
+        window = read(start, start + longest)
         first, last = longest // 3, min(longest, length - start - longest // 4)
         # Differences, so that rumble does not hide the pauses.
-        energy = np.cumsum(np.square(np.diff(stretch[first:last].astype(np.float64))))
+        energy = np.cumsum(np.square(np.diff(window[first:last].astype(np.float64))))
         cut = first + int(np.argmin(energy[pause:] - energy[:-pause])) + pause // 2
-        yield stretch[:cut]
+        yield window[:cut]
         start += cut
     yield read(start, length)
 
@@ -138,7 +179,7 @@ def _version(module: str, folder: str) -> str:
 
 
 @functools.cache
-def _import(wanted: Recogniser) -> Recognise:
+def _import(wanted: Recogniser) -> Callable[..., object]:
     wanted.check()
     # A cluster's worker outlives a run, and may hold the module as it was before an edit.
     origin = wanted.folder, wanted.version
@@ -164,6 +205,14 @@ def _import(wanted: Recogniser) -> Recognise:
             f"Define {wanted.function}(samples, sample_rate), which returns the words as a str."
         )
     return function
+
+
+def _language_parameter(recogniser: Recogniser) -> inspect.Parameter | None:
+    function = _import(recogniser)
+    try:
+        return inspect.signature(function).parameters.get("language")
+    except ValueError:  # a compiled function may have no signature
+        return None
 
 
 def _not_importable(module: str, error: BaseException) -> InputError:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 NOT_SCORED = "not scored"  # opens each note of the evaluation stage; these notes come last
 
@@ -25,6 +26,7 @@ class Row:
     text: str | None = None  # the transcript
     hypothesis: str | None = None
     input_hypothesis: str | None = None
+    language: str | None = None  # its ISO 639 code, as given or as detected
     # Where a segment or a turn lies, and whose it is. The corpus says these, so the ledger does not.
     recording: str | None = None
     speaker: str | None = None
@@ -36,6 +38,7 @@ class Row:
         return bool(self.scores) or self.hypothesis is not None
 
     def unscored(self) -> "Row":
-        """The row as it was before the evaluation stage."""
+        """Return the row as it was before the evaluation stage."""
         message = re.split(f"(?:^|; ){NOT_SCORED}", self.message, maxsplit=1)[0]
-        return replace(self, message=message, scores={}, text=None, hypothesis=None, input_hypothesis=None)
+        texts: dict[str, Any] = dict.fromkeys(("text", "hypothesis", "input_hypothesis", "language"))
+        return replace(self, message=message, scores={}, **texts)

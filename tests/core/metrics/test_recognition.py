@@ -12,7 +12,7 @@ from rcscme import InputError
 from rcscme.metrics import networks
 from rcscme.metrics.dnsmos import dnsmos
 from rcscme.metrics.intervals import interval
-from rcscme.metrics.moonshine import without_loop
+from rcscme.metrics.networks import without_loop
 from rcscme.metrics.recognition import Recogniser, transcribe
 from rcscme.metrics.scorers import Scorers
 from rcscme.metrics.totals import corpus_scores, paired_changes
@@ -127,7 +127,7 @@ def test_a_module_in_the_working_directory_is_found_and_an_edit_is_noticed(tmp_p
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
-        ("whisper", "takes moonshine or MODULE:FUNCTION"),
+        ("kaldi", "takes moonshine, whisper or MODULE:FUNCTION"),
         ("absent:f", "was not found"),
         ("json:absent", "has no function 'absent'"),
         ("broken:f", "cannot be imported: ZeroDivisionError"),

@@ -18,6 +18,7 @@ def test_columns_and_values(tmp_path):
     rows = [Row("a", channels=4, reference_channel=0, scores={"sdr": -1.23456}), Row("b", "failed", "Why.")]
     first, second = written(tmp_path / "results.csv", iter(rows))
     last = ["estimated_snr", "confidence", "seconds", "channels", "reference_channel", "output"]
+    last += ["recording", "speaker", "start", "end"]
     assert list(first) == ["id", "status", "message", *SCORE_NAMES, *last]
     assert (first["sdr"], first["sir"], first["reference_channel"]) == ("-1.2346", "", "0")
     assert (second["status"], second["message"], second["sdr"]) == ("failed", "Why.", "")
