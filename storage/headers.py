@@ -16,11 +16,21 @@ from rcscme.storage.recording import Source
 
 MEDIA_SUFFIXES = frozenset({".m4a", ".m4b", ".mp4", ".mov", ".aac", ".webm", ".mkv", ".mka"})  # need PyAV
 AUDIO_SUFFIXES = MEDIA_SUFFIXES | frozenset(
-    {".wav", ".wave", ".rf64", ".bwf", ".w64", ".flac", ".ogg", ".oga", ".opus", ".sph", ".nist"}
+    {".wav", ".wave", ".rf64", ".bw64", ".bwf", ".w64", ".flac", ".ogg", ".oga", ".opus", ".sph", ".nist"}
     | {".wv1", ".wv2", ".aif", ".aiff", ".aifc", ".au", ".caf", ".mp3"}
 )
 _LONGEST_OGG_PAGE = 65307
 _MOST_CHUNKS = 1000
+# Vorbis and Opus store the centre second and the low-frequency channel last.
+_VORBIS_ORDER = {
+    3: (0, 2, 1),
+    5: (0, 2, 1, 3, 4),
+    6: (0, 2, 1, 5, 3, 4),
+    7: (0, 2, 1, 6, 5, 3, 4),
+    8: (0, 2, 1, 7, 5, 6, 3, 4),
+}
+# These programs store channels as they get them. Opus without any comment is libsndfile's too.
+_KEEPS_ORDER = re.compile(rb"libsndfile|Processed by SoX|OpusTags....libopus[^\0]*\0{4}", re.DOTALL)
 
 T = TypeVar("T")
 
@@ -37,6 +47,7 @@ class Header:
     sample_rate: int = 0
     bits: int = 0
     coding: str = ""
+    order: tuple[int, ...] = ()  # where each channel of WAV's order is stored, if elsewhere
     uncounted_s: float = 0.0  # audio past the header's count
     flaw: str = ""  # how the file differs from the promise, worded to follow its name
 
@@ -53,7 +64,7 @@ def read_header(file: IO[bytes]) -> Header:
     file.seek(0)
     head = file.read(1024)
     try:
-        if head[:4] in (b"RIFF", b"RIFX", b"RF64") and head[8:12] == b"WAVE":
+        if head[:4] in (b"RIFF", b"RIFX", b"RF64", b"BW64") and head[8:12] == b"WAVE":
             return _wav(file, size, "big" if head[:4] == b"RIFX" else "little")
         if head[:4] == b"fLaC":
             return _flac(head)
@@ -120,6 +131,10 @@ def _flac(head: bytes) -> Header:
 def _ogg(file: IO[bytes], size: int, head: bytes) -> Header:
     packet = head[27 + head[26] :]
     channels = packet[11] if packet.startswith(b"\x01vorbis") else packet[9] * packet.startswith(b"OpusHead")
+    # Opus has that order in its mapping family 1.
+    is_surround = packet.startswith(b"\x01vorbis") or packet[18:19] == b"\x01"
+    reordered = is_surround and not _KEEPS_ORDER.search(head)
+    header = Header(channels, order=_VORBIS_ORDER.get(channels, ()) if reordered else ())
     file.seek(max(0, size - 2 * _LONGEST_OGG_PAGE))
     tail = file.read()
     # The last page of a stream has bit 2 of its type set.
@@ -127,9 +142,9 @@ def _ogg(file: IO[bytes], size: int, head: bytes) -> Header:
         table = tail[found.end() : found.end() + found[1][0]]
         if found.end() + found[1][0] + sum(table) <= len(tail):
             if tail[found.start() + 14 : found.start() + 18] == head[14:18]:
-                return Header(channels)
-            return Header(channels, flaw="holds several Ogg streams, and only the first was read")
-    return Header(channels, flaw="is truncated: its Ogg stream has no last page")
+                return header
+            return replace(header, flaw="holds several Ogg streams, and only the first was read")
+    return replace(header, flaw="is truncated: its Ogg stream has no last page")
 
 
 def _sphere(size: int, head: bytes) -> Header:
@@ -174,3 +189,12 @@ def _seconds_at(location: str) -> float:
         with files.open_binary(location) as file:
             return 0.0 if find_joins(file, location) else seconds
     return seconds
+
+
+def channels_of(sources: tuple[Source, ...]) -> int | None:
+    """Count the channels of a recording's files, if the manifest or every header tells."""
+    counts = [
+        len(one.channels or ()) or (0 if one.is_command else header_at(one.location).channels)
+        for one in sources
+    ]
+    return sum(counts) if all(counts) else None

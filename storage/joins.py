@@ -133,7 +133,7 @@ _OGG = _Kind(rb"OggS\x00\x02\x00{8}", lambda *_: False)
 _KINDS = (
     _Kind(rb"RIFF....WAVE", _size_at(4, 8, "little")),
     _Kind(rb"RIFX....WAVE", _size_at(4, 8, "big")),
-    _Kind(rb"RF64....WAVE", _size_at(20, 28, "little")),
+    _Kind(rb"(?:RF|BW)64....WAVE", _size_at(20, 28, "little")),
     _Kind(rb"riff\x2e\x91\xcf\x11\xa5\xd6\x28\xdb", _size_at(16, 24, "little")),
     _Kind(rb"FORM....AIF[FC]", _size_at(4, 8, "big")),
     _Kind(rb"\.snd\x00\x00.{6}\x00\x00\x00[\x01-\x1b]", _size_at(8, 12, "big")),

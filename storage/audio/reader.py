@@ -8,7 +8,7 @@ import numpy as np
 from rcscme.errors import InputError
 from rcscme.storage import files
 from rcscme.storage.audio.source import OpenSource
-from rcscme.storage.headers import read_header
+from rcscme.storage.headers import MEDIA_SUFFIXES, read_header, split_suffix
 from rcscme.storage.recording import Recording, Source
 
 # How far channel files may differ in length, and a segment may pass the end (as in Kaldi's extract-segments).
@@ -16,6 +16,11 @@ SLACK_S = 0.5
 _DEPTHS = ("pcm16", "pcm24", "float")
 _USUAL_CHANNELS, _USUAL_SECONDS = 4, 10.0
 _BYTES_A_SECOND = 32_000  # one channel of 16 bits at 16 kHz
+_DECODING_MARKS = {
+    ".mp3": "every frame",
+    **dict.fromkeys((".ogg", ".oga", ".opus"), "channels in WAV order"),
+    **dict.fromkeys(MEDIA_SUFFIXES, "in time with the container"),
+}
 
 
 class RecordingReader:
@@ -157,6 +162,9 @@ def _source_load(source: Source) -> float:
 
 
 def decoding_marks(recording: Recording) -> list[str]:
-    """For the recording's fingerprint. Most have none, and so stay finished."""
-    # 0.1.0 stopped early in some MP3 files, and only reading them tells which.
-    return ["every frame" for source in recording.sources if source.location[-4:].lower() == ".mp3"]
+    """Mark the files that a release may have decoded otherwise, so that a rerun reads them once more.
+
+    The marks go into the recording's fingerprint. Most recordings have none, and so stay finished.
+    """
+    suffixes = (split_suffix(source.location)[1].lower() for source in recording.sources)
+    return [_DECODING_MARKS[suffix] for suffix in suffixes if suffix in _DECODING_MARKS]

@@ -18,7 +18,7 @@ from rcscme.errors import InputError
 from rcscme.storage import files
 from rcscme.storage.audio.media import container_of, decode_media
 from rcscme.storage.audio.mp3 import Part, find_parts
-from rcscme.storage.audio.streams import Relay, command_output, local_copy, open_file
+from rcscme.storage.audio.streams import Relay, command_output, local_copy, open_file, stamp_of
 from rcscme.storage.headers import Header, read_header
 from rcscme.storage.joins import find_joins
 from rcscme.storage.recording import Source
@@ -51,16 +51,20 @@ class OpenSource:
         file = part or closing.enter_context(
             (command_output if source.is_command else open_file)(source.location)
         )
+        is_file = part is None and not source.is_command
+        is_remote = is_file and files.is_url(source.location)
+        self._file, self._stamp = file, stamp_of(file) if is_file and not is_remote else None
         if file.seek(0, os.SEEK_END) == 0:
             raise InputError(f"{self.name} is empty (0 bytes). Copy or record it again.")
         self._decoded: IO[bytes] | None = None
+        self._header = Header()
         if part is None and (joins := find_joins(file, source.location)):
             self._open_joined(replace(source, channels=None), file, joins, closing)
         elif container := container_of(file, source.location):
             self._open_media(file, container, closing)
         else:
-            is_remote = part is None and files.is_url(source.location) and not source.is_command
             self._open_sound(file, is_remote, closing)
+        self._check_unchanged()
         if self.length == 0:
             cause = self.flaw or "holds no samples"
             raise InputError(f"{self.name} {cause}. Copy or record it again.")
@@ -69,10 +73,12 @@ class OpenSource:
 
     def _open_sound(self, file: IO[bytes], is_remote: bool, closing: contextlib.ExitStack) -> None:
         self._header = read_header(file)
-        self._relay = Relay(file)
+        file.seek(0)
+        is_bw64 = file.read(4) == b"BW64"  # RF64 under a name that libsndfile does not know
+        self._relay = Relay(file, b"RF64" * is_bw64)
         file.seek(0)
         with self._decoding(opening=True):
-            self._decoder = closing.enter_context(self._start_decoder(file, is_remote))
+            self._decoder = closing.enter_context(self._start_decoder(file, is_remote or is_bw64))
         decoder = self._decoder
         self.sample_rate: int = decoder.samplerate
         self.length: int = decoder.frames
@@ -90,7 +96,7 @@ class OpenSource:
         self._decoded = closing.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         found = decode_media(file, container, self.name, self._decoded)
         self.sample_rate, self.length, self._width = found.sample_rate, found.length, found.channels
-        self.encoding, self.flaw, self.dtype = found.encoding, found.flaw, np.dtype("float32")
+        self.encoding, self.flaw, self.dtype = found.encoding, ", and ".join(found.flaws), np.dtype("float32")
 
     def _open_joined(
         self, source: Source, file: IO[bytes], joins: list[int], closing: contextlib.ExitStack
@@ -129,12 +135,13 @@ class OpenSource:
                 self._position = -1
                 samples = self._decoder.read(stop - start, self.dtype.name, always_2d=True)
             self._position = start + len(samples)
+            self._check_unchanged()
         if len(samples) < stop - start:
             raise self._damaged(f"it ends before the {self.seconds:.2f} s that it promises")
         return samples if self._picked is None else samples[:, self._picked]
 
-    def _start_decoder(self, file: IO[bytes], is_remote: bool) -> _Decoder:
-        if is_remote:
+    def _start_decoder(self, file: IO[bytes], relayed: bool) -> _Decoder:
+        if relayed:
             return _Decoder(self._relay, "r")
         # libsndfile closes a descriptor when it fails, so it gets one of its own.
         descriptor = os.dup(file.fileno())
@@ -147,7 +154,15 @@ class OpenSource:
                 f"{self.name} has {self._width} channel(s), but the manifest asks for its channel "
                 f"{max(channels)}, counted from 0. Correct the manifest."
             )
-        return None if channels is None else list(channels)
+        order = self._header.order or range(self._width)
+        if channels is None:
+            return list(order) if self._header.order else None
+        return [order[channel] for channel in channels]
+
+    def _check_unchanged(self) -> None:
+        """A file that is overwritten while it is read would give a splice of both versions."""
+        if self._stamp and stamp_of(self._file) != self._stamp and os.fstat(self._file.fileno()).st_nlink:
+            raise InputError(f"{self.name} changed while it was being read. Run again once it is complete.")
 
     def _uncounted_flaw(self) -> str:
         """A recorder that is interrupted, or passes 4 GB, leaves a header that counts too little."""
@@ -230,6 +245,7 @@ class OpenSource:
             with self._relay.raising():
                 yield
         except soundfile.LibsndfileError as error:
+            self._check_unchanged()
             if error.code == _SYSTEM_ERROR:
                 raise OSError(errno.EIO, os.strerror(errno.EIO), self.name) from error
             cause = error.error_string.removeprefix("Error : ").rstrip(".")

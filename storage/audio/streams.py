@@ -37,6 +37,12 @@ def open_file(location: str) -> IO[bytes]:
         raise
 
 
+def stamp_of(file: IO[bytes]) -> tuple[int, int, int]:
+    """Sum up an open local file in what a write to it changes: its size, and its two times."""
+    found = os.fstat(file.fileno())
+    return found.st_size, found.st_mtime_ns, found.st_ctime_ns
+
+
 def _no_answer(cause: BaseException | None) -> bool:
     """fsspec reports every HTTP failure as a missing file, even one that may pass."""
     status = getattr(cause, "status", 500)
@@ -83,8 +89,9 @@ def command_output(command: str) -> Iterator[IO[bytes]]:
 class Relay:
     """Wraps a file for libsndfile and keeps its exceptions, which a C callback would take for its end."""
 
-    def __init__(self, file: Any) -> None:
-        self._file = file
+    def __init__(self, file: Any, magic: bytes = b"") -> None:
+        """`magic` is read in place of the file's first bytes."""
+        self._file, self._magic = file, magic
         self._error: BaseException | None = None
 
     @contextlib.contextmanager
@@ -105,7 +112,11 @@ class Relay:
         return 0
 
     def readinto(self, buffer: Any) -> int:
-        return self._call(self._file.readinto, buffer)
+        magic = self._magic[self.tell() :] if self._magic else b""
+        count = self._call(self._file.readinto, buffer)
+        if magic := magic[:count]:
+            buffer[: len(magic)] = magic
+        return count
 
     def write(self, content: bytes) -> int:
         return self._call(self._file.write, content)

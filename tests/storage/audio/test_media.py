@@ -1,6 +1,7 @@
 """MP3 files whose length is not where libsndfile looks, and the containers that PyAV reads."""
 
 import io
+import os
 import sys
 
 import av
@@ -12,7 +13,7 @@ from rcscme import InputError
 from rcscme.storage.audio import decoding_marks, open_recording
 from rcscme.storage.corpus import recording_from_files
 
-LAYOUTS = {1: "mono", 2: "stereo", 4: "quad", 8: "7.1"}
+LAYOUTS = {1: "mono", 2: "stereo", 3: "3.0", 4: "quad", 6: "5.1", 8: "7.1"}
 
 
 def tones(seconds, rate, channels=2):
@@ -33,14 +34,16 @@ def headerless(content):
     return content[content.index(content[:2], 100) :]
 
 
-def encoded(audio, container, codec, rate=48000, tracks=1):
+def encoded(audio, container, codec, rate=48000, tracks=1, lost=slice(0)):
     file, layout = io.BytesIO(), LAYOUTS[audio.shape[1]]
     with av.open(file, "w", format=container) as opened:
         streams = [opened.add_stream(codec, rate=rate, layout=layout) for _ in range(tracks)]
         for stream in streams:
             frame = av.AudioFrame.from_ndarray((audio * 32768).astype(np.int16).reshape(1, -1), "s16", layout)
             frame.sample_rate, frame.pts = rate, 0
-            opened.mux([*stream.encode(frame), *stream.encode(None)])
+            packets = [*stream.encode(frame), *stream.encode(None)]
+            del packets[lost]
+            opened.mux(packets)
     return file.getvalue()
 
 
@@ -86,9 +89,12 @@ def test_a_healthy_mp3_is_left_to_libsndfile_and_a_cut_one_is_noted(tmp_path, mo
     assert "truncated" in read(tmp_path / "a.mp3", content[: len(content) // 2])[1]
 
 
-def test_only_mp3_files_leave_an_old_ledger_behind():
-    marks = [decoding_marks(recording_from_files([name])) for name in ("a.wav", "a.flac", "a.MP3", "a.m4a")]
-    assert list(map(bool, marks)) == [False, False, True, False]
+def test_only_lossy_files_leave_an_old_ledger_behind():
+    marks = [
+        decoding_marks(recording_from_files([name]))
+        for name in ("a.wav", "a.flac", "a.MP3", "a.m4a", "a.opus")
+    ]
+    assert list(map(bool, marks)) == [False, False, True, True, True]
 
 
 @pytest.mark.parametrize(
@@ -109,8 +115,8 @@ def test_media_files_give_their_channels_in_order_and_in_time(
 ):
     audio = tones(1, 48000, channels)
     samples, said = read(tmp_path / name, encoded(audio, container, codec))
-    assert (0 <= len(samples) - len(audio) < 1024, said) == (True, "")
-    assert (samples[: len(audio)] - audio).std() < error
+    assert (len(samples), said) == (len(audio), "")
+    assert (samples - audio).std() < error
 
 
 @pytest.mark.parametrize(("container", "codec"), [("ipod", "aac"), ("matroska", "pcm_s16le")])
@@ -137,3 +143,57 @@ def test_without_pyav_the_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "av", None)
     with pytest.raises(InputError, match=r"a\.m4a needs .*\[media\]"):
         read(tmp_path / "a.m4a", content)
+
+
+def pitches(samples, rate):
+    """Which of `tones` each channel holds."""
+    return np.rint((abs(np.fft.rfft(samples, axis=0)).argmax(0) * rate / len(samples) - 300) / 170)
+
+
+@pytest.mark.parametrize("channels", [3, 4, 6, 8])
+def test_channels_come_in_the_order_that_they_were_given_in(tmp_path, channels):
+    audio = tones(0.3, 48000, channels)
+    contents = {"a.opus": encoded(audio, "ogg", "libopus"), "a.webm": encoded(audio, "webm", "libopus")}
+    for subtype in ("VORBIS", "OPUS"):
+        soundfile.write(file := io.BytesIO(), audio, 48000, subtype, format="OGG")
+        contents[f"{subtype}.ogg"] = file.getvalue()
+    for name, content in contents.items():
+        # An encoder may spoil the low-frequency channel, but the others' places give away its own.
+        assert np.sum(pitches(read(tmp_path / name, content)[0], 48000) != np.arange(channels)) <= 1, name
+
+
+def test_a_gap_in_the_time_stamps_shifts_nothing_after_it(tmp_path):
+    audio = tones(2, 48000) * np.linspace(0, 1, 96000)[:, None]
+    samples, said = read(tmp_path / "a.webm", encoded(audio, "webm", "libopus", lost=slice(30, 50)))
+    assert "filled with silence: 0.40 s at 0.59 s" in said
+    assert len(samples) == len(audio)
+    assert (samples - audio)[60000:].std() < 0.02
+    assert not samples[30000:46000].any()
+
+
+@pytest.mark.parametrize("rate", [16000, 44100])
+def test_aac_is_in_time_where_the_file_tells_its_delay(tmp_path, rate):
+    audio = tones(1.0123, rate)
+    bare = encoded(audio, "adts", "aac", rate)
+    samples, said = read(tmp_path / "a.aac", bare)
+    assert ((samples[: len(audio)] - audio).std() < 0.02, said) == (True, "")
+    assert "may start up to" in read(tmp_path / "b.aac", bare.replace(b"Lavc", b"else"))[1]
+    assert len(read(tmp_path / "a.m4a", encoded(audio, "ipod", "aac", rate))[0]) == len(audio)
+
+
+def test_bw64_is_read_as_rf64_is(tmp_path):
+    audio = tones(1, 8000, 4)
+    soundfile.write(file := io.BytesIO(), audio, 8000, "DOUBLE", format="RF64")
+    content = file.getvalue()
+    samples, said = read(tmp_path / "a.wav", b"BW64" + content[4:36] + bytes(8) + content[44:])
+    assert (np.array_equal(samples, audio), said) == (True, "")
+
+
+def test_a_file_that_is_overwritten_while_it_is_read_is_refused(tmp_path):
+    soundfile.write(path := tmp_path / "a.wav", tones(1, 8000), 8000)
+    os.utime(path, (0, 0))
+    with open_recording(recording_from_files([str(path)])) as reader:
+        reader.read(0, 4000)
+        soundfile.write(path, -tones(1, 8000), 8000)
+        with pytest.raises(InputError, match="changed while it was being read"):
+            reader.read(4000, 8000)
