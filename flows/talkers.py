@@ -3,6 +3,7 @@
 import os
 import tempfile
 import unicodedata
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -14,11 +15,15 @@ from rcscme.errors import InputError
 from rcscme.flows.single import check_destinations
 from rcscme.meetings.tracks import Tracks
 from rcscme.methods import find_method
+from rcscme.settings import Settings
 from rcscme.settings.recording import FORMATS
 from rcscme.storage import files
 from rcscme.storage.audio import check_output, choose_encoding, open_recording, write_audio
 from rcscme.storage.corpus import output_name, read_turns, recording_from_files
 from rcscme.storage.recording import fingerprint
+
+_NAME_BYTES = 240
+_UNKNOWN = "unknown"  # names the track of the turns that have no speaker
 
 
 @dataclass(frozen=True)
@@ -45,32 +50,55 @@ def enhance_talkers(
     check_output(wanted.format, wanted.encoding)
     recording = recording_from_files(inputs)
     with open_recording(recording) as reader, tempfile.TemporaryFile() as spill:
-        turns, notes = read_turns(rttm, recording, text_encoding)
+        turns, channels, notes = read_turns(rttm, recording, text_encoding)
         names = _file_names(sorted({turn.speaker for turn in turns}), wanted.format)
         locations = {talker: files.join(folder, name) for talker, name in names.items()}
         check_destinations(recording, list(locations.values()))
         shape, rate = (reader.length, reader.channels), reader.sample_rate
-        try:
-            tracks = Tracks(reader.read, shape, rate, turns, method, settings, partial(_put_aside, spill))
-        except InputError as error:
-            raise InputError(recording.with_file_name(str(error))) from None
-        notes += [*reader.notes, *tracks.notes]
         encoding = choose_encoding(wanted.format, wanted.encoding, reader.encoding)
-        for talker, location in locations.items():
-            written = write_audio(location, partial(tracks.track, talker), rate, wanted.format, encoding)
-            notes += [f"{talker}: {note}" for note in written]
+        notes += reader.notes
+        for suited, talkers in _by_channel(list(locations), channels, settings):
+            try:
+                tracks = Tracks(reader.read, shape, rate, turns, method, suited, partial(_put_aside, spill))
+            except InputError as error:
+                raise InputError(recording.with_file_name(str(error))) from None
+            notes += [note for note in tracks.notes if note not in notes]
+            for talker in talkers:
+                track = partial(tracks.track, talker)
+                written = write_audio(locations[talker], track, rate, wanted.format, encoding)
+                notes += [f"{talker}: {note}" for note in written]
         return Written(locations, reader.length / rate, tracks.summary.reference_channel, notes)
 
 
+def _by_channel(
+    talkers: list[str], channels: Mapping[str, int], settings: Settings
+) -> list[tuple[Settings, list[str]]]:
+    """Group the talkers by the channel that their turns name. The user's choice of channels comes first."""
+    groups: dict[int | None, list[str]] = defaultdict(list)
+    offered = settings.input.channels or channels.values()
+    for talker in talkers:
+        is_own = settings.audio.reference_channel is None and channels.get(talker) in offered
+        groups[channels[talker] if is_own else None].append(talker)
+    return [
+        (settings if channel is None else settings.updated({"audio.reference_channel": channel}), own)
+        for channel, own in groups.items()
+    ]
+
+
 def _file_names(talkers: list[str], format: str) -> dict[str, str]:
-    """Plain names in one folder, which differ even where the file system ignores case."""
-    names = [output_name(talker, format).removeprefix("audio/").replace("/", "_") for talker in talkers]
-    folded = [unicodedata.normalize("NFC", name).casefold() for name in names]
+    """Give the talkers plain names in one folder, which differ even where the file system ignores case."""
+    names = [
+        output_name(talker or _UNKNOWN, format).removeprefix("audio/").rpartition(".")[0]
+        for talker in talkers
+    ]
+    # Without their slashes and with a fingerprint, they must still fit the 255 bytes of a file's name.
+    stems = [name.replace("/", "_").encode() for name in names]
+    folded = [unicodedata.normalize("NFC", stem.decode()).casefold() for stem in stems]
     return {
-        talker: name
-        if folded.count(fold) == 1
-        else f"{name.rpartition('.')[0]}{fingerprint(talker)}.{format}"
-        for talker, name, fold in zip(talkers, names, folded, strict=True)
+        talker: f"{stem.decode()}.{format}"
+        if folded.count(fold) == 1 and len(stem) <= _NAME_BYTES
+        else f"{stem[:160].decode(errors='ignore')}{fingerprint(talker)}.{format}"
+        for talker, stem, fold in zip(talkers, stems, folded, strict=True)
     }
 
 

@@ -45,6 +45,8 @@ class Recording:
     # Ledgers know a recording by its repr, so the fields below stay out of it.
     text: str | None = field(default=None, repr=False)  # the transcript
     speaker: str | None = field(default=None, repr=False)  # as the corpus names them
+    # The session, where `speaker` names other people in other sessions, as SPEAKER_00 does.
+    speaker_scope: str | None = field(default=None, repr=False)
     language: str | None = field(default=None, repr=False)  # of the speech, as the corpus names it
     # Every labelled turn of the audio that it is cut from, its own included. Empty without labels.
     turns: tuple[Turn, ...] = field(default=(), repr=False, compare=False)
@@ -56,6 +58,11 @@ class Recording:
     @property
     def is_segment(self) -> bool:
         return self.start is not None or self.end is not None
+
+    @property
+    def speaker_id(self) -> str | None:
+        """The speaker, by a name that is one person's throughout the corpus."""
+        return f"{self.speaker}-{self.speaker_scope}" if self.speaker_scope else self.speaker
 
     def with_file_name(self, problem: str) -> str:
         """A message that names the recording's file, if it does not already."""
@@ -106,6 +113,7 @@ class Corpus:
     carried: Carried | None = None
     # Labelled turns that are no recording themselves, such as a talker who overlaps a Lhotse cut.
     other_turns: dict[Audio, list[Turn]] = field(default_factory=dict)
+    turn_files: dict[str, str] = field(default_factory=dict)  # by id, where a manifest names them
 
     def noting(self, before: Sequence[str] = (), after: Sequence[str] = ()) -> "Corpus":
         return replace(self, notes=[*before, *self.notes, *after])

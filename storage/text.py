@@ -208,3 +208,23 @@ def first_few(names: Iterable[str], most: int = 3) -> str:
     listed = list(names)
     more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
     return ", ".join(listed[:most]) + more
+
+
+class Findings:
+    """Gathers names under what was found of them, to make one note of each finding.
+
+    >>> findings = Findings()
+    >>> findings.add("Left out", "a", "b", "a")
+    >>> findings.add("Merged")
+    >>> findings.notes()
+    ['Left out: a, b.']
+    """
+
+    def __init__(self) -> None:
+        self._names: dict[str, dict[str, None]] = {}
+
+    def add(self, finding: str, *names: str) -> None:
+        self._names.setdefault(finding, {}).update(dict.fromkeys(names))
+
+    def notes(self) -> list[str]:
+        return [f"{finding}: {first_few(names)}." for finding, names in self._names.items() if names]

@@ -10,10 +10,11 @@ from rcscme.errors import InputError
 from rcscme.storage import files
 from rcscme.storage.corpus.folder import read_folder
 from rcscme.storage.corpus.grouping import join_arrays
-from rcscme.storage.corpus.labels import apply_turns, label_corpus
+from rcscme.storage.corpus.labels import label_by_speakers
 from rcscme.storage.corpus.listing import Listing, is_glob, list_files, list_glob
 from rcscme.storage.corpus.manifests import explain_unread, read_files, read_manifest
 from rcscme.storage.corpus.naming import check_distinct
+from rcscme.storage.corpus.segments import apply_listed_turns, apply_turn_files
 from rcscme.storage.files import RUN_MARK
 from rcscme.storage.headers import split_suffix
 from rcscme.storage.recording import Corpus, CorpusOptions, ManifestRows, Recording, Source, as_id
@@ -53,11 +54,13 @@ def find_corpus(
         raise InputError(
             " ".join([f"The corpus {name} is empty: it has no recordings.", cure, *corpus.notes])
         )
-    corpus = label_corpus(corpus)
+    corpus = label_by_speakers(corpus)
     if options.join_arrays:
         corpus = join_arrays(corpus, options.close_talk)
     if options.rttm:
-        corpus = apply_turns(corpus, options.rttm, options.text_encoding)
+        corpus = apply_turn_files(corpus, options.rttm, options.text_encoding)
+    elif corpus.turn_files:
+        corpus = apply_listed_turns(corpus, options.text_encoding)
     _check_locale(corpus.recordings)
     return corpus.noting(after=check_distinct(corpus.recordings, exclude))
 

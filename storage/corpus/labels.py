@@ -1,213 +1,190 @@
-"""Gives each segment that has a speaker the turns of the audio that it is cut from."""
+"""Settle who speaks when. No other module decides whether a speaker's name counts.
 
+1. Given turns say who speaks, and their talkers are never merged.
+2. A talker takes the corpus's name for their segments, unless that name covers another talker too.
+3. Without given turns the corpus's speakers count, unless they only stand in for names that it lacks.
+"""
+
+import re
 from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
-from rcscme.errors import InputError
 from rcscme.meetings.turns import Turn
-from rcscme.storage.corpus.annotations import Annotations
 from rcscme.storage.formats.times import Utterance
-from rcscme.storage.headers import length_of
-from rcscme.storage.recording import (
-    Audio,
-    Corpus,
-    KaldiTables,
-    LhotseFields,
-    Recording,
-    check_ids,
-    fingerprint,
-    with_times,
+from rcscme.storage.headers import channels_of, length_of
+from rcscme.storage.recording import Audio, Corpus, KaldiTables, LhotseFields, Recording
+from rcscme.storage.text import Findings
+
+_SLICE_S = 0.5  # others speak alone for longer than this in a segment that is not one talker's
+# What diarisers and annotators call a talker whom they do not know: SPEAKER_00, spk1, 2, B, 001-M.
+_LOCAL_NAME = re.compile(
+    r"(?:speaker|spkr?|talker|guest)[ _-]?(?:[0-9]{1,3}|[a-z])|s?[0-9]{1,2}|[a-z]|[0-9]{3}-[fm]|unknown",
+    re.IGNORECASE,
 )
-from rcscme.storage.text import first_few
-
-_ROUNDING_S = 0.02
 
 
-def label_corpus(corpus: Corpus) -> Corpus:
+def label_by_speakers(corpus: Corpus) -> Corpus:
     """Give each segment that names its speaker the turns of the audio that it is cut from."""
-    recordings, carried, others = corpus.recordings, corpus.carried, corpus.other_turns
-    speakers = [one.speaker for one in recordings if one.speaker]
-    if isinstance(carried, KaldiTables) and len(set(speakers)) == len(speakers):
-        return corpus
+    carried, findings = corpus.carried, Findings()
+    speakers = [one.speaker for one in corpus.recordings if one.speaker]
+    # Kaldi demands a utt2spk, so where the talkers are unknown each utterance gets a speaker of its own.
+    one_each = isinstance(carried, KaldiTables) and len(set(speakers)) == len(speakers)
+    # A lone cut that fills its recording tells nothing of who speaks when.
     spanning = set(carried.spanning if isinstance(carried, LhotseFields) else ())
-    lone = {one.id for one in recordings if one.id in spanning and not others.get(one.sources)}
-    labelled = iter(label_segments([one for one in recordings if one.id not in lone], others))
-    return replace(corpus, recordings=[one if one.id in lone else next(labelled) for one in recordings])
-
-
-def label_segments(
-    recordings: Sequence[Recording], other_turns: Mapping[Audio, Iterable[Turn]] | None = None
-) -> list[Recording]:
-    """`other_turns` are labelled turns that are no segment themselves."""
-    labelled = list(recordings)
-    places: dict[Audio, list[int]] = defaultdict(list)
-    for place, recording in enumerate(recordings):
-        if _names_a_talker(recording):
-            places[recording.sources].append(place)
-    for audio, group in places.items():
-        length = length_of(audio) if any(recordings[place].end is None for place in group) else None
-        own = {place: turn for place in group if (turn := _turn(recordings[place], length))}
-        # One tuple serves all segments of the audio, in memory and in a batch's pickle.
-        turns = tuple(sorted({*own.values(), *(other_turns or {}).get(audio, ())}))
-        for place, turn in own.items():
-            labelled[place] = replace(recordings[place], start=turn.start, end=turn.end, turns=turns)
-    return labelled
-
-
-def _names_a_talker(recording: Recording) -> bool:
-    """Where the talkers are unknown, recipes give the utterance's or the recording's id as the speaker."""
-    stand_ins = (None, recording.id, recording.cut_from)
-    return recording.is_segment and not recording.problem and recording.speaker not in stand_ins
-
-
-def _turn(recording: Recording, length: float | None) -> Turn | None:
-    start, end = recording.start or 0.0, recording.end or length
-    return Turn(start, end, recording.speaker) if end and end > start and recording.speaker else None
-
-
-def apply_turns(corpus: Corpus, location: str, encoding: str | None) -> Corpus:
-    annotations = Annotations(location, encoding)
-    check_ids(corpus.recordings)
-    wholes: dict[str, list[Recording]] = defaultdict(list)
+    by_audio: dict[Audio, list[Recording]] = defaultdict(list)
     for one in corpus.recordings:
-        cut = one.is_segment and one.sources
-        wholes[(one.cut_from or one.sources[0].location) if cut else one.id].append(one)
-    names = annotations.match({id: _known_as(id, parts[0]) for id, parts in wholes.items()})
-    recordings: list[Recording] = []
-    kept = False
-    for id, parts in wholes.items():
-        utterances = annotations.utterances[names[id]] if id in names else []
-        if len(parts) > 1 or not _is_whole(parts[0]):
-            kept = True
-            recordings += _labelled(parts, _turns(utterances, None))
-        else:
-            recordings += _cut(parts[0], utterances, annotations.location)
-    findings = {
-        "of recordings that are not in the corpus": sorted(annotations.utterances.keys() - names.values()),
-        "that have no length": [
-            f"{name} at {one.start:g} s"
-            for name in dict.fromkeys(names.values())
-            for one in annotations.utterances[name]
-            if not _lasts(one)
-        ],
-    }
-    notes = [f"Passed over turns {why}: {first_few(which)}." for why, which in findings.items() if which]
-    if unmatched := [id for id in wholes if id not in names]:
-        notes.append(f"{annotations.location} has no turns of {first_few(unmatched)}.")
-    what = "say who speaks when in the corpus's own segments" if kept else "are the segments"
-    notes = [f"The turns in {annotations.location} {what}.", *annotations.notes, *notes]
-    return replace(corpus, recordings=recordings).noting(after=notes)
-
-
-def read_turns(
-    location: str, recording: Recording, encoding: str | None = None
-) -> tuple[tuple[Turn, ...], list[str]]:
-    """One whole recording's turns in order, cut to its length where a header tells that, and notes."""
-    annotations = Annotations(location, encoding)
-    name = annotations.match({recording.id: _known_as(recording.id, recording)})[recording.id]
-    utterances, length = annotations.utterances[name], length_of(recording.sources)
-    turns = _turns(utterances, length)
-    if not turns:
-        raise InputError(
-            f"{annotations.location} has no turn with a speaker that lies within {recording.id!r}. "
-            "Check that it is this recording's, and that its times are seconds."
-        )
-    late = sum(one.end > length + _ROUNDING_S for one in utterances) if length else 0
-    past = (
-        [f"{late} of the turns run past the end of the audio at {length:g} s, and were cut there."]
-        if late
-        else []
-    )
-    return turns, annotations.notes + past
-
-
-def _known_as(id: str, recording: Recording) -> list[str]:
-    """Its id and its file's name. A segment of a table has its file's path for an id."""
-    paths = [source.location for source in recording.sources[:1] if not source.is_command]
-    return [id] * (id not in paths) + [path.rpartition("/")[2] for path in paths]
-
-
-def _is_whole(recording: Recording) -> bool:
-    """Lhotse and NeMo also write a whole recording as a segment from 0 to its end."""
-    if recording.start or recording.end is None:
-        return not recording.start
-    length = length_of(recording.sources)
-    return length is not None and recording.end > length - _ROUNDING_S
-
-
-def _lasts(utterance: Utterance) -> bool:
-    return utterance.end - max(utterance.start, 0.0) >= 0.001
-
-
-def _within(utterance: Utterance, length: float | None) -> Turn | None:
-    start, end = max(utterance.start, 0.0), min(utterance.end, length or utterance.end)
-    return Turn(start, end, utterance.speaker) if _lasts(utterance) and start < end else None
-
-
-def _turns(utterances: list[Utterance], length: float | None) -> tuple[Turn, ...]:
-    return tuple(sorted({turn for one in utterances if one.speaker and (turn := _within(one, length))}))
-
-
-def _cut(whole: Recording, utterances: list[Utterance], location: str) -> list[Recording]:
-    if whole.problem:
-        return [whole]
-    length = length_of(whole.sources)
-    turns, segments = _turns(utterances, length), dict[str, Recording]()
-    for one in sorted(filter(_lasts, utterances), key=lambda one: one[1:4]):
-        # Kaldi wants an utterance's id to begin with its speaker.
-        parts = ("_".join(part.replace("/", " ").split()) for part in (one.speaker, whole.id) if part)
-        id = with_times("-".join(parts), one.start, one.end)
-        if id in segments and (segments[id].speaker or "") != one.speaker:  # names such as "A B" and "A_B"
-            id += fingerprint(one.speaker)
-        segment = replace(whole, id=id, text=one.text, speaker=one.speaker or None, cut_from=whole.id)
-        if (turn := _within(one, length)) is None:
-            problem = (
-                f"{location} has a turn that starts at {one.start:g} s, after the audio's end at "
-                f"{length:g} s. Check that it is this recording's, and that its times are seconds."
+        is_lone = one.id in spanning and not corpus.other_turns.get(one.sources)
+        if one.speaker and one.is_segment and not one.problem and not is_lone:
+            by_audio[one.sources].append(one)
+    labelled: dict[int, Recording] = {}
+    for audio, segments in by_audio.items():
+        others = corpus.other_turns.get(audio, ())
+        by_id = all(one.speaker == one.id for one in segments)
+        by_recording = all(one.speaker == one.cut_from for one in segments) and not others
+        if not (one_each or by_id or by_recording):
+            labelled.update(zip(map(id, segments), _with_turns(segments, others), strict=True))
+        elif len(segments) > 1:
+            findings.add(
+                "These speakers stand for one segment each or for a whole recording, and guide no separation",
+                *(str(one.speaker) for one in segments),
             )
-            segments[id] = replace(segment, start=one.start, end=one.end, problem=problem)
-            continue
-        late = one.end - turn.end
-        notes = (f"the turn ends {late:.3g} s after the audio: cut there",) * (late > _ROUNDING_S)
-        segments[id] = replace(
-            segment,
-            start=turn.start,
-            end=turn.end,
-            notes=whole.notes + notes,
-            turns=turns * bool(one.speaker),
-        )
-    problem = f"{location} has no turns of {whole.id!r}. Add them, or run this recording without --rttm."
-    return list(segments.values()) or [replace(whole, problem=problem)]
+    recordings = [labelled.get(id(one), one) for one in corpus.recordings]
+    return replace(corpus, recordings=recordings).noting(after=findings.notes())
 
 
-def _labelled(segments: list[Recording], turns: tuple[Turn, ...]) -> list[Recording]:
-    """A segment without a label is the talker's whose turn fits it best. The corpus's own names stay."""
-    if not turns:
-        return segments
+def label_by_turns(
+    segments: Sequence[Recording], turns: Sequence[Turn], findings: Findings
+) -> tuple[list[Recording], list[Recording], dict[str, str]]:
+    """Give the segments of one recording the talkers of these sorted turns.
+
+    Returns the labelled segments, the slices that hold several talkers and are still to be cut, and each
+    talker's name in the result.
+    """
     longest = max(turn.end - turn.start for turn in turns)
-    fitting = [_best_fit(segment, turns, longest) for segment in segments]
-    votes: dict[str, Counter[str]] = defaultdict(Counter)
-    for segment, talker in zip(segments, fitting, strict=True):
-        if talker and segment.turns and segment.speaker:
-            votes[talker][segment.speaker] += 1
-    own_names = {segment.speaker for segment in segments if segment.turns}
-    names = {talker: tally.most_common(1)[0][0] for talker, tally in votes.items() if talker not in own_names}
-    named = [
-        segment if segment.turns or not talker else replace(segment, speaker=names.get(talker, talker))
-        for segment, talker in zip(segments, fitting, strict=True)
+    heard = [_turns_in(one, turns, longest) for one in segments]
+    fits = [_best_fit(one, near) for one, near in zip(segments, heard, strict=True)]
+    usual, names = _pair_names(segments, fits, {turn.speaker for turn in turns})
+    dropped = set(usual.values()) - set(names.values())
+    slices, unlabelled, named = [], [], defaultdict[Audio, list[Recording]](list)
+    for one, near, talker in zip(segments, heard, fits, strict=True):
+        merges = talker is not None and usual.get(talker) == one.speaker != names[talker]
+        stands = bool(one.turns) and not merges and one.speaker not in dropped
+        if one.turns and not stands:
+            findings.add("The turns overrule these speakers, who cover several talkers", str(one.speaker))
+        if talker and _spoken_by_others(one, near, talker) > _SLICE_S:
+            if not stands and not re.search(r"\w", one.text or ""):
+                findings.add("These segments hold several talkers, and were cut into their turns", one.id)
+                slices.append(one)
+                continue
+            findings.add("Other talkers speak alone within these segments, and are left out of them", one.id)
+        if stands or talker:
+            named[one.sources].append(one if stands else replace(one, speaker=names[talker or ""]))
+        else:
+            findings.add("No turn lies within these segments, which are enhanced by their times", one.id)
+            unlabelled.append(replace(one, turns=()))
+    for talker, name in names.items():
+        if name != talker:
+            findings.add("Renamed these talkers to agree with the corpus", f"{talker} is {name}")
+    renamed = [turn._replace(speaker=names[turn.speaker]) for turn in turns]
+    labelled = [one for group in named.values() for one in _with_turns(group, renamed)]
+    return labelled + unlabelled, slices, names
+
+
+def named_channels(utterances: Iterable[Utterance], audio: Audio, findings: Findings) -> dict[str, int]:
+    """Find each talker's own channel, counted from 0. Most files give everyone the same, which names none."""
+    given = {(one.speaker, one.channel) for one in utterances}
+    channels = {speaker: channel for speaker, channel in given if channel is not None}
+    if len({channel for _, channel in given}) < 2:
+        return {}
+    first = min(*channels.values(), 1)  # RTTM counts from 1, but some programs count from 0
+    if len(channels) < len(given) or max(channels.values()) - first >= (channels_of(audio) or 2):
+        findings.add(
+            "Passed over the channels of turns that do not give each talker one of the audio's channels",
+            audio[0].location,
+        )
+        return {}
+    own = {speaker: channel - first for speaker, channel in sorted(channels.items())}
+    findings.add(
+        "Each talker is taken at the channel that their turns name, counted from 0",
+        *(f"{speaker} at {channel}" for speaker, channel in own.items()),
+    )
+    return own
+
+
+def local_names(talkers_by_session: Mapping[str, Iterable[str]]) -> set[str]:
+    """Find the names that hold within one session only, and that several sessions use.
+
+    >>> local_names({"S01": ["SPEAKER_00", "P05"], "S02": ["SPEAKER_00", "SPEAKER_01", "P05"]})
+    {'SPEAKER_00'}
+    """
+    uses = Counter(name for names in talkers_by_session.values() for name in set(names))
+    return {name for name, count in uses.items() if count > 1 and _LOCAL_NAME.fullmatch(name)}
+
+
+def _with_turns(segments: Sequence[Recording], others: Iterable[Turn]) -> list[Recording]:
+    """Give segments of one audio, which all have speakers, their own turns and the `others`."""
+    length = length_of(segments[0].sources) if any(one.end is None for one in segments) else None
+    own = [Turn(one.start or 0.0, one.end or length or 0.0, one.speaker or "") for one in segments]
+    # One tuple serves all segments of the audio, in memory and in a batch's pickle.
+    turns = tuple(sorted({*(turn for turn in own if turn.end > turn.start), *others}))
+    return [
+        replace(one, start=turn.start, end=turn.end, turns=turns) if turn.end > turn.start else one
+        for one, turn in zip(segments, own, strict=True)
     ]
-    renamed = [turn._replace(speaker=names.get(turn.speaker, turn.speaker)) for turn in turns]
-    return label_segments(named, dict.fromkeys((segment.sources for segment in segments), renamed))
 
 
-def _best_fit(segment: Recording, turns: tuple[Turn, ...], longest: float) -> str | None:
-    start, end = segment.start or 0.0, segment.end or max(turn.end for turn in turns)
+def _pair_names(
+    segments: Sequence[Recording], fits: Sequence[str | None], talkers: set[str]
+) -> tuple[dict[str, str], dict[str, str]]:
+    """Find the corpus's usual name for each talker, and the name that each gets. No two get the same."""
+    pairs = zip(segments, fits, strict=True)
+    votes = Counter((talker, one.speaker) for one, talker in pairs if talker and one.turns and one.speaker)
+    usual: dict[str, str] = {}
+    for talker, name in sorted(votes, key=lambda pair: (-votes[pair], pair[0] != pair[1])):
+        usual.setdefault(talker, name)
+    names: dict[str, str] = {}
+    names_the_session = len(usual) > 1 and len({name for _, name in votes}) == 1
+    for talker, name in () if names_the_session else usual.items():
+        if name not in names.values():
+            names[talker] = name
+    for talker in sorted(talkers - names.keys()):
+        name = talker
+        while name in names.values() or (name != talker and name in talkers):
+            name += "+"
+        names[talker] = name
+    return usual, names
 
-    def fit(turn: Turn) -> float:
-        return (min(end, turn.end) - max(start, turn.start)) / (max(end, turn.end) - min(start, turn.start))
 
+def _turns_in(segment: Recording, turns: Sequence[Turn], longest: float) -> list[Turn]:
+    start, end = segment.start or 0.0, segment.end or turns[-1].start + longest
     near = turns[bisect_left(turns, (start - longest,)) : bisect_left(turns, (end,))]
-    best = max((turn for turn in near if turn.end > start), key=fit, default=None)
-    return best.speaker if best else None
+    return [turn for turn in near if turn.end > start and not segment.problem]
+
+
+def _best_fit(segment: Recording, near: list[Turn]) -> str | None:
+    """Find the talker whose turn has the largest intersection over union with the segment."""
+    start, end = segment.start or 0.0, segment.end or max((turn.end for turn in near), default=0.0)
+
+    def fit(turn: Turn) -> tuple[float, bool]:
+        shared, union = (
+            min(end, turn.end) - max(start, turn.start),
+            max(end, turn.end) - min(start, turn.start),
+        )
+        return shared / union, turn.speaker == segment.speaker
+
+    return max(near, key=fit).speaker if near else None
+
+
+def _spoken_by_others(segment: Recording, near: list[Turn], talker: str) -> float:
+    """Measure the seconds of a segment in which someone speaks, but not this talker."""
+
+    def spoken(turns: Iterable[Turn]) -> float:
+        total, reached = 0.0, segment.start or 0.0
+        for turn in turns:
+            end = min(turn.end, segment.end or turn.end)
+            total, reached = total + max(end - max(turn.start, reached), 0.0), max(reached, end)
+        return total
+
+    return spoken(near) - spoken(turn for turn in near if turn.speaker == talker)

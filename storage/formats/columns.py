@@ -22,6 +22,7 @@ _NAMES = {
         *("path", "audio_filepath", "wav", "audio", "file_name", "filename", "file", "filepath", "file_path"),
         *("audio_path", "audio_file", "audio_filename", "wav_path", "wav_file", "wav_filename"),
     ),
+    "turns": ("rttm_filepath",),
     "reference": ("reference",),
     "text": ("text", "transcript", "transcription", "sentence", "wrd", "words", "normalized_text"),
     "speaker": ("speaker", "speaker_id", "spk_id", "spk", "talker"),

@@ -209,10 +209,10 @@ def kaldi_keys(names: Iterable[str]) -> dict[str, str]:
 
 
 def _tables(folder: ExportFolder, by_key: dict[str, Finished], carried: dict[str, Table]) -> dict[str, Table]:
-    speakers = kaldi_keys({one.recording.speaker for one in by_key.values() if one.recording.speaker})
+    speakers = kaldi_keys({one.recording.speaker_id for one in by_key.values() if one.recording.speaker_id})
     tables = {
         "wav.scp": {key: _kaldi_path(files.join(folder.output, one.name)) for key, one in by_key.items()},
-        "utt2spk": {key: speakers.get(one.recording.speaker or "", key) for key, one in by_key.items()},
+        "utt2spk": {key: speakers.get(one.recording.speaker_id or "", key) for key, one in by_key.items()},
         "utt2dur": {key: str(round(one.seconds, 7)) for key, one in by_key.items()},
     }
     silent = [key for key, one in by_key.items() if one.recording.text is None]
@@ -222,6 +222,9 @@ def _tables(folder: ExportFolder, by_key: dict[str, Finished], carried: dict[str
         }
         if silent:
             folder.notes.append(f"These have no transcript, and so no words in `text`: {first_few(silent)}.")
+        # Lhotse imports an empty transcript only from a folder that has segments.
+        if not all(tables["text"].values()):
+            tables["segments"] = {key: f"{key} 0 {seconds}" for key, seconds in tables["utt2dur"].items()}
     for name, table in carried.items():
         # A turn shares its recording's language, but not its words.
         values = {
@@ -277,7 +280,10 @@ def _write_by_speaker(folder: ExportFolder, tables: dict[str, Table]) -> None:
         if len(renamed) == len(speakers) and _sorts_by_speaker(renamed):
             break
     for name, table in (tables | _speaker_tables(renamed, {})).items():
-        rows = table if _by_speaker(name) else {keys[key]: value for key, value in table.items()}
+        names_recordings = name == "wav.scp" and "segments" in tables
+        rows = (
+            table if _by_speaker(name) or names_recordings else {keys[key]: one for key, one in table.items()}
+        )
         folder.write(f"{BY_SPEAKER}/{name}", _table_lines(rows))
     folder.notes.append(
         "The ids do not sort as their speakers do, which Kaldi's scripts demand. "

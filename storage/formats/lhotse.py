@@ -164,7 +164,7 @@ class _Reader:
         paths, notes = recipe_paths(location, written)
 
         def resolved(source: Source) -> Source:
-            return source if source.is_command else Source(paths.resolve(source.location), source.channels)
+            return source if source.is_command else replace(source, location=paths.resolve(source.location))
 
         found = {audio: tuple(map(resolved, audio)) for audio in audios}
         recordings = [
@@ -218,7 +218,7 @@ def whole_of(entry: Entry, wanted: list[int] | None) -> Recording:
         raise InputError(
             f"Lhotse transforms this recording as it loads it, which is not done here. {_SAVE_FIRST}"
         )
-    sources, found = [], set()
+    sources, found = list[Source](), set()
     for source in entry["sources"]:
         channels = source["channels"]
         picked = tuple(index for index, channel in enumerate(channels) if wanted is None or channel in wanted)
@@ -234,7 +234,10 @@ def whole_of(entry: Entry, wanted: list[int] | None) -> Recording:
             raise InputError(f"audio of the type {source['type']!r} cannot be read here. {_SAVE_FIRST}")
         found.update(channels)
         picks = None if len(picked) == len(channels) else picked
-        sources.append(Source(trim(source["source"]), picks, is_command=source["type"] == "command"))
+        # CHiME-6's recordings hold all arrays, and some of those stop early, so each source is a device.
+        sources.append(
+            Source(trim(source["source"]), picks, source["type"] == "command", device=len(sources))
+        )
     if not sources or not found.issuperset(wanted or ()):
         raise InputError("no source holds some of its channels. Check it with `lhotse validate`.")
     return Recording(str(entry["id"]), tuple(sources))
@@ -368,7 +371,11 @@ class _Describer:
     def _made(self, one: Finished) -> Entry:
         """A supervision of the whole output, for a corpus that had none."""
         recording, carried = one.recording, self._carried
-        fields: Entry = {"text": recording.text, "speaker": recording.speaker, "language": recording.language}
+        fields: Entry = {
+            "text": recording.text,
+            "speaker": recording.speaker_id,
+            "language": recording.language,
+        }
         if isinstance(carried, KaldiTables):
             fields["gender"] = carried.tables.get("spk2gender", {}).get(recording.speaker or "")
         elif isinstance(carried, ManifestRows):

@@ -31,6 +31,8 @@ from rcscme.storage.headers import split_suffix
 from rcscme.storage.recording import Column, Corpus, Form, ManifestRows, Recording, Source, as_id, with_times
 from rcscme.storage.text import first_few, trim
 
+# NeMo's fields that describe the input's channels and times, and would mislead about the output.
+_OF_THE_INPUT = ("channel_selector", "rttm_filepath", "uem_filepath")
 # SpeechBrain fills these in from its recipe: {data_root} in JSON, $data_root in CSV.
 _PLACEHOLDER = re.compile(r"(?:\{\w+\}|\$\w+)/")
 
@@ -83,7 +85,9 @@ def read_rows(
     carried = ManifestRows(
         form, names, roles, {one.id: row for one, row in zip(recordings, kept, strict=True)}
     )
-    return Corpus(recordings, notes, carried)
+    listed = ((id, filled(row, roles.get("turns"))) for id, row in carried.rows.items())
+    turn_files = {id: paths.resolve(check_path(path)) for id, path in listed if path}
+    return Corpus(recordings, notes, carried, turn_files=turn_files)
 
 
 def _nemo_fields(names: list[str]) -> list[str]:
@@ -206,12 +210,13 @@ def output_rows(
 
 def _output_row(one: Finished, manifest: ManifestRows, roles: dict[str, Column], path: str) -> dict[str, Any]:
     recording, row = one.recording, dict(one.look_up(manifest.rows) or {})
-    row.pop("channel_selector", None)  # NeMo's choice among the input's channels
+    for name in _OF_THE_INPUT:
+        row.pop(name, None)
     row[roles["path"].name] = path
     said = {
         "id": recording.id,
         "text": recording.text,
-        "speaker": recording.speaker,
+        "speaker": recording.speaker_id,
         "reference": recording.reference,
     }
     for role, value in said.items():

@@ -68,3 +68,4 @@ class Utterance(NamedTuple):
     end: float
     speaker: str  # empty where it is not known
     text: str | None = None
+    channel: int | None = None  # as the file counts them

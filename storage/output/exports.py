@@ -52,6 +52,6 @@ def _signature(folder: ExportFolder, finished: Sequence[Finished], carried: Carr
     pickler.fast = True  # so that equal values give equal bytes, whether or not they are one object
     pickler.dump((__version__, folder.output, carried))
     for recording, *audio in finished:
-        said = recording.text, recording.speaker, recording.language, recording.reference
+        said = recording.text, recording.speaker_id, recording.language, recording.reference
         pickler.dump((recording.id, recording.start, recording.end, recording.cut_from, said, audio))
     return digest.hexdigest()

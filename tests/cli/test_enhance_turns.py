@@ -35,8 +35,12 @@ def test_each_talker_gets_the_track_that_the_array_call_gives(cli, audio, tmp_pa
         assert f"{name}.wav" in result.stdout
 
 
-def test_any_names_give_distinct_files_inside_the_folder(audio, tmp_path):
-    talkers(tmp_path, tmp_path / "out", ["../up", "ann", "Ann"])
+@pytest.mark.parametrize(
+    "names",
+    [["../up", "ann", "Ann"], ["a" * 238, "A" * 238, "/".join(["b" * 200] * 2)], ["<NA>", "unknown", "B"]],
+)
+def test_any_names_give_distinct_files_inside_the_folder(audio, tmp_path, names):
+    talkers(tmp_path, tmp_path / "out", names)
     assert len({path.name.casefold() for path in (tmp_path / "out").glob("*.wav")}) == 3
     assert sorted(path.name for path in tmp_path.iterdir()) == ["m.rttm", "m.wav", "out"]
 

@@ -1,10 +1,26 @@
 """Transcripts, speakers and turns from the manifests themselves."""
 
+import gzip
+import json
+
 import pytest
 from hypothesis import given
 
 from rcscme.meetings.turns import Turn
-from tests.corpora import by_id, cut, encodings, find, lhotse_recording, newlines, silence, supervision, write
+from rcscme.storage.audio import open_recording
+from rcscme.storage.corpus import cut_into_turns, whole_recordings
+from tests.corpora import (
+    by_id,
+    cut,
+    encodings,
+    find,
+    lhotse_recording,
+    newlines,
+    pass_through,
+    silence,
+    supervision,
+    write,
+)
 
 TURNS = (Turn(0.5, 3, "A"), Turn(2.5, 5, "B"), Turn(6, 10, "A"))
 
@@ -96,3 +112,116 @@ def test_supervisions_beside_recordings_cut_the_meetings_and_describe_the_rest(t
     assert found["b"].turns == TURNS
     assert (found["n"].text, found["n"].speaker, found["n"].end) == ("said d said e", "C", None)
     assert list(by_id(supervisions)) == [*"abced"]
+
+
+def rttm(path, turns=TURNS, name="m"):
+    return str(
+        write(path, *(f"SPEAKER {name} 1 {a} {b - a} <NA> <NA> {who} <NA> <NA>" for a, b, who in turns))
+    )
+
+
+def segments_by(folder, *speakers, recording="m"):
+    """A Kaldi folder whose segments are the turns."""
+    silence(folder, "m.wav")
+    write(folder / "wav.scp", f"{recording} m.wav")
+    write(
+        folder / "segments",
+        *(f"{id} {recording} {a} {b}" for id, (a, b, _) in zip("abc", TURNS, strict=True)),
+    )
+    write(folder / "utt2spk", *map("{} {}".format, "abc", speakers))
+    return folder
+
+
+def test_a_talker_who_is_named_like_the_recording_is_a_talker(tmp_path):
+    found = find(segments_by(tmp_path, *"121", recording="1")).recordings
+    assert {one.turns for one in found} == {(Turn(0.5, 3, "1"), Turn(2.5, 5, "2"), Turn(6, 10, "1"))}
+
+
+@pytest.mark.parametrize(
+    ("own", "given", "expected", "note"),
+    [
+        ("sss", "ABA", "ABA", "overrule these speakers, who cover several talkers: s"),
+        ("AAA", "ABA", "ABA", "overrule these speakers, who cover several talkers: A"),
+        ("XYX", "ABC", "XYC", "overrule these speakers, who cover several talkers: X"),
+        ("XYX", "ABA", "XYX", "A is X, B is Y"),
+        ("BAB", "ABA", "BAB", "A is B, B is A"),
+    ],
+)
+def test_given_talkers_stay_apart_whatever_the_corpus_calls_them(tmp_path, own, given, expected, note):
+    def named(names):
+        return tuple(turn._replace(speaker=name) for turn, name in zip(TURNS, names, strict=True))
+
+    corpus = find(segments_by(tmp_path, *own), rttm=rttm(tmp_path / "t.rttm", named(given)))
+    assert [(one.id, one.speaker, one.turns) for one in corpus.recordings] == [
+        (id, name, named(expected)) for id, name in zip("abc", expected, strict=True)
+    ]
+    assert note in " ".join(corpus.notes)
+
+
+@pytest.mark.parametrize("flag", [True, False])
+def test_a_slice_with_several_talkers_is_cut_into_its_turns(tmp_path, flag):
+    silence(tmp_path, "m.wav")
+    labels = rttm(tmp_path / "m.rttm")
+    row = {"audio_filepath": "m.wav", "offset": 1, "duration": 7, "label": "infer", "text": "-"}
+    manifest = write(tmp_path / "nemo.json", row | {"rttm_filepath": None if flag else "m.rttm"})
+    found = find(manifest, rttm=labels if flag else None).recordings
+    assert [(one.start, one.end, one.speaker) for one in found] == [(1, 3, "A"), (2.5, 5, "B"), (6, 8, "A")]
+    assert {one.turns for one in found} == {TURNS}
+    pass_through(manifest, tmp_path / "out", rttm=labels if flag else None)
+    assert [one.speaker for one in find(tmp_path / "out/manifest.json").recordings] == ["A", "B", "A"]
+
+
+def test_a_transcribed_segment_stays_whole_with_a_note_on_the_other_talkers(tmp_path):
+    silence(tmp_path, "m.wav")
+    table = write(tmp_path / "m.csv", "id,path,start,end,text", "u,m.wav,4,10,good day")
+    corpus = find(table, rttm=rttm(tmp_path / "m.rttm"))
+    assert [(one.id, one.speaker, one.text) for one in corpus.recordings] == [("u", "A", "good day")]
+    assert "are left out of them: u" in " ".join(corpus.notes)
+
+
+def test_a_row_whose_turns_are_missing_fails_alone(tmp_path):
+    silence(tmp_path, "m.wav", "n.wav")
+    rows = [{"audio_filepath": "m.wav", "rttm_filepath": "lost.rttm"}, {"audio_filepath": "n.wav"}]
+    lost, plain = find(write(tmp_path / "nemo.json", *rows)).recordings
+    assert ("lost.rttm does not exist" in lost.problem, plain.problem) == (True, None)
+
+
+def test_a_diarisers_names_hold_within_one_session_in_the_exports(tmp_path):
+    silence(tmp_path / "in", "S1_U01.wav", "S1_U02.wav", "S2_U01.wav")
+    for session in ("S1", "S2"):
+        rttm(tmp_path / f"in/{session}.rttm", [(0, 1, "SPEAKER_00"), (1, 2, "P05")], session)
+    pass_through(tmp_path / "in", tmp_path / "out", rttm=str(tmp_path / "in"))
+    spoken = {
+        line.split()[0]: len(line.split()[1:]) for line in (tmp_path / "out/spk2utt").read_text().splitlines()
+    }
+    assert spoken == {"P05": 3, "SPEAKER_00-S1": 2, "SPEAKER_00-S2": 1}
+    supervisions = gzip.decompress((tmp_path / "out/supervisions.jsonl.gz").read_bytes()).splitlines()
+    assert {json.loads(line)["speaker"] for line in supervisions} == spoken.keys()
+
+
+def test_turns_from_memory_cut_a_corpus_as_a_file_does(tmp_path):
+    silence(tmp_path, "m.wav")
+    corpus = find(tmp_path)
+    cut_up = cut_into_turns(corpus, dict.fromkeys(whole_recordings(corpus), TURNS)).recordings
+    assert cut_up == find(tmp_path, rttm=rttm(tmp_path / "m.rttm")).recordings
+    assert {one.turns for one in cut_up} == {TURNS}
+
+
+def test_manifests_give_the_language(tmp_path):
+    table = write(tmp_path / "m.csv", "path,Language", "m.wav,de", "n.wav,NA")
+    cuts = write(tmp_path / "cuts.jsonl", cut("x", 1, 2, supervision("a", 0, 2, "A", language="Chinese")))
+    write(tmp_path / "utt2lang", "m fr")
+    listed = (table, cuts, write(tmp_path / "wav.scp", "m m.wav"))
+    assert [one.language for path in listed for one in find(path).recordings] == ["de", None, "Chinese", "fr"]
+
+
+def test_an_array_that_stops_early_fails_no_segment_of_a_lhotse_recording(tmp_path):
+    silence(tmp_path, "S_U01.wav", seconds=4)
+    silence(tmp_path, "S_U02.wav")
+    sources = [{"type": "file", "channels": [2 * n, 2 * n + 1], "source": f"S_U0{n + 1}.wav"} for n in (0, 1)]
+    whole = lhotse_recording() | {"sources": sources}
+    cuts = [cut(f"c{at}", at, 2, channel=[0, 1, 2, 3], recording=whole) for at in (1, 7)]
+    for one in find(write(tmp_path / "cuts.jsonl", *cuts)).recordings:
+        with open_recording(one) as reader:
+            assert reader.read(0, reader.length).shape == (16000, 4)
+            assert "differ in length by up to 6 s" in reader.notes[0]

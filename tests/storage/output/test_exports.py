@@ -64,7 +64,7 @@ def entries(path):
 
 
 def check_kaldi(folder):
-    """The rules of Kaldi's validate_data_dir.sh for a folder without segments or features."""
+    """The rules of Kaldi's validate_data_dir.sh for a folder without features."""
     speakers = table(folder / "utt2spk")
     assert all(len(" ".join(row).split()) == 2 for row in speakers)
     for order in (["-u", "-k1,1"], ["-k2"]):
@@ -72,8 +72,16 @@ def check_kaldi(folder):
             ["sort", "-c", *order, folder / "utt2spk"], env=os.environ | {"LC_ALL": "C"}, check=True
         )
     assert [(id, speaker) for speaker, ids in table(folder / "spk2utt") for id in ids.split()] == speakers
-    assert not (folder / "segments").exists()
-    for path in (folder / "wav.scp", *folder.glob("text"), *folder.glob("utt2*")):
+    # Lhotse reads a line of `text` that has no words only where there are segments.
+    has_empty = any(len(row) == 1 for path in folder.glob("text") for row in table(path))
+    assert (folder / "segments").exists() == has_empty
+    recordings = [id for id, _ in speakers]
+    if has_empty:
+        cut = {id: rest.split() for id, rest in table(folder / "segments")}
+        assert [(id, end) for id, (_, start, end) in cut.items() if start == "0"] == table(folder / "utt2dur")
+        recordings = sorted(recording for recording, _, _ in cut.values())
+    assert [row[0] for row in table(folder / "wav.scp")] == recordings
+    for path in (*folder.glob("text"), *folder.glob("utt2*")):
         assert [row[0] for row in table(path)] == [id for id, _ in speakers], path.name
     for path in folder.glob("spk2*"):
         assert [row[0] for row in table(path)] == sorted({speaker for _, speaker in speakers}), path.name

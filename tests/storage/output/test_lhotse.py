@@ -168,3 +168,10 @@ def test_the_cure_for_shar_works(lhotse, recordings, tmp_path):
     eval(cure.removesuffix("."), {"CutSet": lhotse.CutSet, **names})
     pass_through(tmp_path / "cuts.jsonl.gz", tmp_path / "out")
     assert np.allclose(validated(lhotse, tmp_path / "out")[0].load_audio()[0], AUDIO[:, 0], atol=1e-4)
+
+
+def test_lhotse_imports_a_kaldi_export_that_has_an_empty_transcript(lhotse, tmp_path):
+    soundfile.write(tmp_path / "all.wav", AUDIO, RATE)
+    pass_through(write(tmp_path / "m.csv", "id,path,text", "a,all.wav,hello", "b,all.wav,"), tmp_path / "out")
+    _, supervisions, _ = lhotse.load_kaldi_data_dir(tmp_path / "out", RATE)
+    assert [(one.id, one.text, one.duration) for one in supervisions] == [("a", "hello", 2), ("b", "", 2)]
