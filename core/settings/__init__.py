@@ -73,6 +73,13 @@ class MicrophoneSettings:
     pass_mono: bool = setting(False, "Pass a mono recording on unenhanced instead of refusing it")
 
 
+@dataclass(frozen=True)
+class DefenceSettings:
+    enabled: bool = setting(
+        True, "Judge each block against the microphone, and try again if the talker is lost"
+    )
+
+
 # The paper's stages. The defaults are the paper's constants.
 
 
@@ -213,6 +220,7 @@ class Settings:
     audio: AudioSettings = field(default_factory=AudioSettings)
     output: OutputSettings = field(default_factory=OutputSettings)
     microphones: MicrophoneSettings = field(default_factory=MicrophoneSettings)
+    defence: DefenceSettings = field(default_factory=DefenceSettings)
     trace: TraceSettings = field(default_factory=TraceSettings)
     resolutions: ResolutionSettings = field(default_factory=ResolutionSettings)
     gate: GateSettings = field(default_factory=GateSettings)
