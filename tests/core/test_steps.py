@@ -5,7 +5,7 @@ import types
 import pytest
 
 from rcscme.methods import METHODS
-from rcscme.methods.plus.gate import gate
+from rcscme.methods.plus import gate
 from rcscme.steps import Execution, MemoryStore, Step, Store, in_order, keyed, recipe_keys, run_steps
 
 
