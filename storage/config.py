@@ -16,7 +16,7 @@ _TYPOGRAPHY = str.maketrans(
 
 
 def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """Nested tables, as `Settings.updated` takes them. A top-level `method` is left in."""
+    """Read nested tables, as `Settings.updated` takes them. A top-level `method` is left in."""
     location = files.absolute(path)
     content = read_text(location).content.translate(_TYPOGRAPHY)
     try:

@@ -32,20 +32,23 @@ class FileState:
 
 
 def is_url(location: str) -> bool:
+    """Tell a URL from a local path."""
     return re.match(r"[A-Za-z][A-Za-z0-9+]+://", location) is not None
 
 
 def absolute(location: str | os.PathLike[str]) -> str:
+    """Make a path absolute, or take the last slash off a URL."""
     text = os.fspath(location)
     return text.rstrip("/") if is_url(text) else os.path.abspath(os.path.expanduser(text))
 
 
 def join(folder: str, *names: str) -> str:
+    """Join names to a path or a URL."""
     return "/".join([folder.rstrip("/"), *names])
 
 
 def filesystem(url: str) -> tuple[Any, str]:
-    """The fsspec file system of a URL, and the path within it."""
+    """Find the fsspec file system of a URL, and the path within it."""
     import fsspec
 
     if url.startswith(("s3://", "s3a://")):
@@ -60,7 +63,7 @@ def filesystem(url: str) -> tuple[Any, str]:
 
 
 def state(location: str) -> FileState | None:
-    """A file's size and time, or None if there is no such file."""
+    """Give a file's size and time, or None if there is no such file."""
     try:
         if is_url(location):
             remote, path = filesystem(location)
@@ -81,7 +84,7 @@ class StateLookup:
         self._listings: dict[str, dict[str, FileState]] = {}
 
     def __call__(self, location: str) -> FileState | None:
-        """None also for a single file out of reach: whoever opens it reports why."""
+        """Give a file's state, or None if it is missing or out of reach. Whoever opens it reports why."""
         if not is_url(location) or not _can_list(location):
             try:
                 return state(location)
@@ -110,6 +113,7 @@ def _remote_state(info: dict[str, Any]) -> FileState:
 
 
 def is_folder(location: str) -> bool:
+    """Tell whether a folder is there. A failed request raises, and never reads as a no."""
     if not is_url(location):
         return os.path.isdir(location)
     remote, path = filesystem(location)
@@ -122,12 +126,15 @@ def is_folder(location: str) -> bool:
 
 
 def _is_object_store(remote: Any) -> bool:
-    """These list a whole tree in one go, and raise if that fails."""
+    """Tell the stores that list a whole tree in one go, and raise if that fails."""
     return "s3" in remote.protocol or "gcs" in remote.protocol
 
 
 def remote_files(folder: str, depth: int | None = None) -> dict[str, FileState]:
-    """Every file below a URL, by relative path. A listing that fails raises, and never reads as empty."""
+    """List every file below a URL, by relative path.
+
+    A listing that fails raises, and never reads as empty.
+    """
     remote, path = filesystem(folder)
     if depth is None and _is_object_store(remote):
         listed = remote.find(path, detail=True)
@@ -137,7 +144,7 @@ def remote_files(folder: str, depth: int | None = None) -> dict[str, FileState]:
 
 
 def _walk(remote: Any, path: str, depth: int | None) -> Iterator[dict[str, Any]]:
-    """fsspec's `find` and `walk` leave out a folder whose listing failed."""
+    """List a tree. Unlike fsspec's `find` and `walk`, it raises if a folder's listing fails."""
     try:
         entries = remote.ls(path, detail=True)
     except (FileNotFoundError, NotADirectoryError):
@@ -150,7 +157,7 @@ def _walk(remote: Any, path: str, depth: int | None) -> Iterator[dict[str, Any]]
 
 
 def local_files(folder: str, prefix: str = "") -> Iterator[tuple[str, os.stat_result]]:
-    """Every file below a local folder, by relative path. Links are not followed."""
+    """List every file below a local folder, by relative path. Links are not followed."""
     with os.scandir(folder) as entries:
         for entry in entries:
             if entry.is_dir(follow_symlinks=False):
@@ -160,7 +167,7 @@ def local_files(folder: str, prefix: str = "") -> Iterator[tuple[str, os.stat_re
 
 
 def open_binary(location: str) -> IO[bytes]:
-    """A seekable file for reading."""
+    """Open a seekable file for reading."""
     if not is_url(location):
         return open(location, "rb")
     remote, path = filesystem(location)
@@ -168,6 +175,7 @@ def open_binary(location: str) -> IO[bytes]:
 
 
 def read_bytes(location: str) -> bytes:
+    """Read a whole file."""
     if not is_url(location):
         return Path(location).read_bytes()
     remote, path = filesystem(location)
@@ -185,7 +193,7 @@ def remove(location: str) -> None:
 
 
 def move(location: str, destination: str) -> None:
-    """Within one file system, replacing what is there."""
+    """Move a file within one file system, replacing what is there."""
     if is_url(location):
         with replacing(destination) as partial, open_binary(location) as source, partial.open("wb") as copy:
             shutil.copyfileobj(source, copy)
@@ -196,7 +204,7 @@ def move(location: str, destination: str) -> None:
 
 
 def partial_name() -> str:
-    """A hidden name for something still being written."""
+    """Make a hidden name for something still being written."""
     return f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}"
 
 
@@ -222,6 +230,7 @@ def replacing(location: str) -> Iterator[Path]:
 
 
 def write_bytes(location: str, content: bytes) -> None:
+    """Write a file whole or not at all."""
     with replacing(location) as partial:
         partial.write_bytes(content)
 
@@ -258,11 +267,12 @@ def overwrite(location: str, content: bytes) -> None:
 
 
 def is_disk_full(error: BaseException) -> bool:
+    """Tell whether an error means a full disk or quota."""
     return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
 
 
 def is_storage_error(error: BaseException) -> bool:
-    """Object stores and web servers raise kinds of their own beside OSError."""
+    """Tell an OSError, or one of the kinds that object stores and web servers raise."""
     return isinstance(error, OSError) or type(error).__module__.startswith(("boto", "aioboto", "aiohttp"))
 
 
@@ -281,6 +291,7 @@ def explained(problem: str) -> Iterator[None]:
 
 
 def check_writable(folder: str, role: str) -> None:
+    """Refuse a folder in which no file can be written. `role` names it in the message."""
     with explained(f"The {role} {folder} cannot be written"):
         probe = join(folder, partial_name())
         write_bytes(probe, b"probe")
@@ -288,7 +299,7 @@ def check_writable(folder: str, role: str) -> None:
 
 
 def files_in(folder: str) -> list[str]:
-    """The names of the files directly in a folder; none if it cannot be listed."""
+    """List the names of the files directly in a folder; none if it cannot be listed."""
     if folder.startswith(("http://", "https://")):
         return []
     try:

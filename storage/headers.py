@@ -53,13 +53,13 @@ class Header:
 
 
 def split_suffix(name: str) -> tuple[str, str]:
-    """A name without its audio suffix, and that suffix; it is empty if the name has none."""
+    """Give a name without its audio suffix, and that suffix; it is empty if the name has none."""
     dot = name.rfind(".")
     return (name[:dot], name[dot:]) if name[dot:].lower() in AUDIO_SUFFIXES else (name, "")
 
 
 def read_header(file: IO[bytes]) -> Header:
-    """The header of a WAV, FLAC, Ogg or SPHERE file; an empty one for anything else."""
+    """Read the header of a WAV, FLAC, Ogg or SPHERE file; an empty one for anything else."""
     size = file.seek(0, os.SEEK_END)
     file.seek(0)
     head = file.read(1024)
@@ -114,7 +114,7 @@ def _wav(file: IO[bytes], size: int, order: Literal["little", "big"]) -> Header:
 
 
 def _starts_chunk(after: bytes, room: int, order: Literal["little", "big"]) -> bool:
-    """Whether what follows the samples, with or without a byte of padding, is metadata."""
+    """Tell whether what follows the samples, with or without a byte of padding, is metadata."""
     return any(
         tail.startswith((b"ID3", b"TAG"))
         or (re.match(rb"[ -~]{4}", tail) and int.from_bytes(tail[4:8], order) <= room)
@@ -161,12 +161,12 @@ def _sphere(size: int, head: bytes) -> Header:
 
 
 def sample_of(things: Sequence[T], location: str) -> Sequence[T]:
-    """As many, evenly spread, as it is quick to read the headers of at such a location."""
+    """Pick as many, evenly spread, as it is quick to read the headers of at such a location."""
     return things[:: len(things) // (_REMOTE_SAMPLE if files.is_url(location) else _LOCAL_SAMPLE) + 1]
 
 
 def header_at(location: str) -> Header:
-    """Empty for a file that is missing or closed to us; opening the recording then gives the cause."""
+    """Read a file's header. It is empty for a missing or closed file, whose opening gives the cause."""
     if not files.is_url(location) and not (os.path.isfile(location) and os.access(location, os.R_OK)):
         return Header()
     try:
@@ -177,13 +177,13 @@ def header_at(location: str) -> Header:
 
 
 def length_of(sources: tuple[Source, ...]) -> float | None:
-    """The seconds of the longest file, if every header tells."""
+    """Find the seconds of the longest file, if every header tells."""
     lengths = [0.0 if source.is_command else _seconds_at(source.location) for source in sources]
     return max(lengths) if lengths and all(lengths) else None
 
 
 def _seconds_at(location: str) -> float:
-    """The header of joined files counts only the first. At a URL, looking for that takes too long."""
+    """Find a file's length, or 0 for joined files. At a URL, looking for joins takes too long."""
     seconds = header_at(location).seconds
     if seconds and not files.is_url(location):
         with files.open_binary(location) as file:

@@ -24,12 +24,15 @@ class _Kind(NamedTuple):
 
 
 def find_joins(file: IO[bytes], name: str) -> list[int]:
-    """Where each file after the first begins. It reads all of a file only if a first look leaves doubt."""
-    size, head = file.seek(0, os.SEEK_END), _read_at(file, 0, 1024)
+    """Find where each file after the first begins.
+
+    It reads all of a file only if a first look leaves doubt.
+    """
+    size, head = file.seek(0, os.SEEK_END), read_at(file, 0, 1024)
     first = 0
     if head.startswith(b"ID3"):  # some taggers put one before FLAC
-        first = 10 + sum((byte & 0x7F) << 7 * place for place, byte in enumerate(head[9:5:-1]))
-        head = _read_at(file, first, 1024)
+        first = id3_size(head)
+        head = read_at(file, first, 1024)
     if head[4:8] == b"ftyp":
         return _later_mp4_files(file, size)
     kind = next((kind for kind in _KINDS if re.match(kind.start, head, re.DOTALL)), None)
@@ -54,19 +57,19 @@ def _later_files(file: IO[bytes], kind: _Kind, first: int, size: int) -> list[in
 
 def _search(file: IO[bytes], pattern: bytes, size: int) -> Iterator[int]:
     for at in range(0, size, _PIECE):
-        found = re.finditer(pattern, _read_at(file, at, _PIECE + _OVERLAP), re.DOTALL)
+        found = re.finditer(pattern, read_at(file, at, _PIECE + _OVERLAP), re.DOTALL)
         yield from (at + each.start() for each in found if each.start() < _PIECE)
 
 
 def _ogg_page_size(file: IO[bytes], start: int) -> int:
-    page = _read_at(file, start + 26, 256) or b"\0"
+    page = read_at(file, start + 26, 256) or b"\0"
     return 27 + page[0] + sum(page[1 : 1 + page[0]])
 
 
 def _later_mp4_files(file: IO[bytes], size: int) -> list[int]:
     starts, position = [], 0
     while position < size:
-        box = _read_at(file, position, 16)
+        box = read_at(file, position, 16)
         if box[4:8] == b"ftyp":
             starts.append(position)
         length = int.from_bytes(box[8:16] if box[:4] == b"\0\0\0\1" else box[:4])
@@ -88,12 +91,12 @@ def _sphere_is_single(_: IO[bytes], head: bytes, size: int) -> bool:
 
 
 def _flac_is_single(file: IO[bytes], head: bytes, size: int) -> bool:
-    """Whether its frames' places rise through the file, and end where its header says."""
+    """Tell whether its frames' places rise through the file, and end where its header says."""
     block, total = int.from_bytes(head[10:12]), int.from_bytes(head[18:26]) & (1 << 36) - 1
     window = int.from_bytes(head[15:18]) + _SLACK if any(head[15:18]) else _SMALL  # the longest frame
 
     def places(at: int) -> list[int]:
-        return list(_flac_frames(_read_at(file, at, window), block))
+        return list(_flac_frames(read_at(file, at, window), block))
 
     last = places(max(size - window, 0))[-1:]
     middle = [place for share in _FLAC_PROBES for place in places(int(share * size))[:1]]
@@ -101,7 +104,7 @@ def _flac_is_single(file: IO[bytes], head: bytes, size: int) -> bool:
 
 
 def _flac_frames(content: bytes, block: int) -> Iterator[int]:
-    """The first sample of each frame that begins in it."""
+    """Find the first sample of each frame that begins in it."""
     for found in re.finditer(rb"\xff[\xf8\xf9](?=.{6})", content, re.DOTALL):
         frame = content[found.start() : found.start() + 16]
         ones = 8 - (frame[4] ^ 0xFF).bit_length()  # the number is coded as in UTF-8
@@ -124,7 +127,12 @@ def _crc8(content: bytes) -> int:
     return crc
 
 
-def _read_at(file: IO[bytes], position: int, count: int) -> bytes:
+def id3_size(head: bytes) -> int:
+    """Read the length of the ID3 tag that these bytes begin."""
+    return 10 + sum((byte & 0x7F) << 7 * place for place, byte in enumerate(head[9:5:-1]))
+
+
+def read_at(file: IO[bytes], position: int, count: int) -> bytes:
     file.seek(position)
     return file.read(count)
 

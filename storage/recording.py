@@ -65,7 +65,7 @@ class Recording:
         return f"{self.speaker}-{self.speaker_scope}" if self.speaker_scope else self.speaker
 
     def with_file_name(self, problem: str) -> str:
-        """A message that names the recording's file, if it does not already."""
+        """Make a message that names the recording's file, if it does not already."""
         locations = [source.location for source in self.sources]
         problem = f"{problem} {self.advice}" if self.advice else problem
         if not locations or any(location in problem for location in locations):
@@ -120,23 +120,23 @@ class Corpus:
 
 
 def as_id(name: str) -> str:
-    """A file's name as text that can be written anywhere: bytes that are not UTF-8 become %XX."""
+    """Spell a file's name as text that can be written anywhere: bytes that are not UTF-8 become %XX."""
     return re.sub("[\udc80-\udcff]", lambda byte: f"%{ord(byte[0]) & 0xFF:02X}", name)
 
 
 def fingerprint(id: str) -> str:
-    """An ending that keeps ids apart after they have been made to look alike."""
+    """Make an ending that keeps ids apart after they have been made to look alike."""
     return "~" + hashlib.sha256(id.encode(errors="surrogatepass")).hexdigest()[:16]
 
 
 def with_times(id: str, start: float, end: float | None) -> str:
-    """An id for a segment that has none: its times in milliseconds, so that ids sort by time."""
+    """Make an id for a segment that has none: its times in milliseconds, so that ids sort by time."""
     times = (start,) if end is None else (start, end)
     return "-".join([id, *(f"{round(1000 * max(time, 0)):08}" for time in times)])
 
 
 def check_ids(recordings: Sequence[Recording]) -> dict[str, Recording]:
-    """The recordings by id; an id that is used twice is refused."""
+    """List the recordings by id; an id that is used twice is refused."""
     exact: dict[str, Recording] = {}
     for recording in recordings:
         if (first := exact.setdefault(recording.id, recording)) is not recording:
@@ -145,5 +145,6 @@ def check_ids(recordings: Sequence[Recording]) -> dict[str, Recording]:
 
 
 def id_clash(first: Recording, second: Recording, cause: str) -> InputError:
+    """Word the refusal of two recordings that would share an output."""
     one, other = (each.sources[0].location if each.sources else repr(each.id) for each in (first, second))
     return InputError(f"{one} and {other} would share one output: {cause}. Rename or remove one of them.")

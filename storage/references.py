@@ -81,7 +81,7 @@ class ReferenceReader:
         self._closing.close()
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        """A (sample, 1) array."""
+        """Read a (sample, 1) array."""
         samples = self._reader.read(self._offset + max(start, 0), self._offset + min(stop, self.length))
         return samples[:, self._channel : self._channel + 1]
 

@@ -6,7 +6,7 @@ import io
 import json
 import re
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,7 +47,7 @@ class Text:
 
 
 def trim(text: str) -> str:
-    """Without the spaces, seen or unseen, that typing and pasting leave around a value."""
+    """Strip the spaces, seen or unseen, that typing and pasting leave around a value."""
     return text.strip(_INVISIBLE)
 
 
@@ -173,11 +173,12 @@ def _too_large(location: str, limit: str) -> InputError:
 
 
 def looks_like_json(text: str) -> bool:
+    """Tell whether text begins with a JSON object or a list of them."""
     return re.match(rf'{_BETWEEN.pattern}(?:\[\s*)?\{{\s*"', text) is not None
 
 
 def json_entries(location: str, text: str) -> Iterator[tuple[str, Any]]:
-    """Each entry with its place, worded for a message."""
+    """Read each entry with its place, worded for a message."""
     line, counted, position = 1, 0, _skip(text, 0)
     while position < len(text):
         line, counted = line + text.count("\n", counted, position), position
@@ -204,10 +205,15 @@ def _skip(text: str, position: int) -> int:
 
 
 def first_few(names: Iterable[str], most: int = 3) -> str:
-    """A few names for a message, and how many more there are."""
+    """List a few names for a message, and how many more there are."""
     listed = list(names)
     more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
     return ", ".join(listed[:most]) + more
+
+
+def notes_on(findings: Mapping[str, Collection[str]], most: int = 3) -> list[str]:
+    """Make a note of each finding that has any names."""
+    return [f"{finding}: {first_few(names, most)}." for finding, names in findings.items() if names]
 
 
 class Findings:
@@ -227,4 +233,4 @@ class Findings:
         self._names.setdefault(finding, {}).update(dict.fromkeys(names))
 
     def notes(self) -> list[str]:
-        return [f"{finding}: {first_few(names)}." for finding, names in self._names.items() if names]
+        return notes_on(self._names)

@@ -23,7 +23,7 @@ class Decoded:
 
 
 def container_of(file: IO[bytes], name: str) -> str | None:
-    """FFmpeg's name for it. Left to guess, FFmpeg would follow a playlist to other files and hosts."""
+    """Find FFmpeg's name for it. Left to guess, FFmpeg would follow a playlist to other files and hosts."""
     file.seek(0)
     head = file.read(8)
     if head[4:8] in (b"ftyp", b"moov", b"mdat", b"wide"):

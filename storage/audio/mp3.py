@@ -5,6 +5,8 @@ import re
 from dataclasses import dataclass
 from typing import IO
 
+from rcscme.storage.joins import id3_size, read_at
+
 _RATES = {3: (44100, 48000, 32000), 2: (22050, 24000, 16000), 0: (11025, 12000, 8000)}  # by version bits
 _MPEG1_KBITS = (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0)
 _MPEG2_KBITS = (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0)
@@ -44,7 +46,7 @@ class Part:
         return self.frames * self.first.samples
 
     def as_file(self, file: IO[bytes]) -> bytes:
-        """Its bytes, behind a frame that counts them."""
+        """Give its bytes, behind a frame that counts them."""
         file.seek(self.start)
         content = file.read(self.stop - self.start)
         if self.counted is not None:
@@ -59,19 +61,20 @@ class Part:
 
 
 def find_parts(file: IO[bytes]) -> list[Part]:
+    """Find the runs of frames that were encoded as one, passing over tags."""
     parts: list[Part] = []
     size, position, in_step = file.seek(0, os.SEEK_END), 0, False
     while position < size:
-        head = _read_at(file, position)
+        head = read_at(file, position, _HEAD)
         frame = _frame(head)
         if head.startswith(b"ID3") and len(head) >= 10:
-            position += 10 + sum((byte & 0x7F) << 7 * place for place, byte in enumerate(head[9:5:-1]))
+            position += id3_size(head)
             in_step = False
         elif frame and position + frame.size <= size and (in_step or _begins_a_run(file, position, frame)):
             _add(parts, position, frame, head)
             position, in_step = position + frame.size, True
         else:
-            found = _SYNC_OR_TAG.search(window := _read_at(file, position + 1, _WINDOW))
+            found = _SYNC_OR_TAG.search(window := read_at(file, position + 1, _WINDOW))
             position, in_step = position + 1 + (found.start() if found else max(len(window) - 4, 0)), False
     return [part for part in parts if part.frames > _MISCOUNT]
 
@@ -93,7 +96,7 @@ def _add(parts: list[Part], position: int, frame: _Frame, head: bytes) -> None:
 
 
 def _tag(frame: _Frame, head: bytes) -> tuple[bool, int | None]:
-    """Whether the frame describes the stream in place of holding sound, and how many frames it counts."""
+    """Tell whether the frame describes the stream and holds no sound, and how many frames it counts."""
     tag = head[4 + frame.side_bytes :]
     if tag.startswith((b"Xing", b"Info")):
         return True, (int.from_bytes(tag[8:12]) or None) if tag[7:8] and tag[7] & 1 else None
@@ -113,16 +116,11 @@ def _frame(head: bytes) -> _Frame | None:
 
 
 def _begins_a_run(file: IO[bytes], position: int, frame: _Frame) -> bool:
-    """Pictures and tags hold bytes that look like one frame, but not like three in a row."""
+    """Tell whether three frames follow in a row. Pictures and tags hold bytes that look like one."""
     for _ in range(2):
         position += frame.size
-        following = _frame(_read_at(file, position))
+        following = _frame(read_at(file, position, _HEAD))
         if following is None or following.rate != frame.rate:
             return False
         frame = following
     return True
-
-
-def _read_at(file: IO[bytes], position: int, count: int = _HEAD) -> bytes:
-    file.seek(position)
-    return file.read(count)

@@ -56,7 +56,7 @@ class RecordingReader:
         self._closing.close()
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        """Samples `start` to `stop` of the span; like a slice, it ends where the span does."""
+        """Read samples `start` to `stop` of the span; like a slice, it ends where the span does."""
         start, stop = max(start, 0), min(stop, self.length)
         dtype = np.result_type(*(one.dtype for one in self._sources))
         if stop <= start:
@@ -83,7 +83,10 @@ class RecordingReader:
         return first.sample_rate
 
     def _longest_device(self, devices: list[int]) -> int:
-        """Separate devices stop when they like, while the channels of one must be equally long."""
+        """Find the recording's length.
+
+        Devices stop when they like, but one's channels must be equally long.
+        """
         grouped: dict[int, list[OpenSource]] = {}
         for device, source in zip(devices, self._sources, strict=True):
             grouped.setdefault(device, []).append(source)
@@ -96,7 +99,7 @@ class RecordingReader:
         return max(lengths)
 
     def _common_length(self, sources: list[OpenSource]) -> int:
-        """The longest file's, so that no audio is lost."""
+        """Find a device's length, which is its longest file's so that no audio is lost."""
         short = min(sources, key=lambda one: one.length)
         long = max(sources, key=lambda one: one.length)
         missing = long.length - short.length
@@ -133,8 +136,9 @@ def open_recording(recording: Recording, context_s: float = 0.0) -> RecordingRea
 
 
 def estimate_load(recording: Recording, size: int = 0) -> float:
-    """Roughly channels x seconds at 16 kHz, for batching. It looks at one file at most, and never raises.
+    """Estimate roughly channels x seconds at 16 kHz, for batching.
 
+    It looks at one file at most, and never raises.
     `size` is that of all its files in bytes, where a listing has told it.
     """
     if recording.problem or not recording.sources:

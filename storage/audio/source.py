@@ -160,12 +160,12 @@ class OpenSource:
         return [order[channel] for channel in channels]
 
     def _check_unchanged(self) -> None:
-        """A file that is overwritten while it is read would give a splice of both versions."""
+        """Refuse a file that was overwritten while it was read, which would splice both versions."""
         if self._stamp and stamp_of(self._file) != self._stamp and os.fstat(self._file.fileno()).st_nlink:
             raise InputError(f"{self.name} changed while it was being read. Run again once it is complete.")
 
     def _uncounted_flaw(self) -> str:
-        """A recorder that is interrupted, or passes 4 GB, leaves a header that counts too little."""
+        """Describe audio past the header's count, as a recorder leaves when it is cut off or passes 4 GB."""
         lost = self._header.seconds + self._header.uncounted_s - self.seconds
         if not self._header.uncounted_s or lost * self.sample_rate < 1:
             return ""
@@ -175,7 +175,7 @@ class OpenSource:
         return f"{flaw}, which were left out (`sox --ignore-length` recovers them)"
 
     def _logged_flaw(self) -> str:
-        """For the rarer containers, libsndfile's log shows where it shortened the samples' chunk."""
+        """Find a truncation of the rarer containers in libsndfile's log."""
         if self._header.channels:
             return ""
         sizes = re.findall(
@@ -185,7 +185,7 @@ class OpenSource:
         return "is truncated: it is shorter than its header promises" if cut else ""
 
     def _decode_whole(self, spool: IO[bytes]) -> None:
-        """libsndfile seeks inexactly in lossy audio, and a stream of unstated length must be counted."""
+        """Decode it all, since libsndfile seeks inexactly in lossy audio and a length may be unstated."""
         with self._decoding():
             self.length = self._spool(self._decoder, spool)
         promised = self._decoder.frames

@@ -44,7 +44,7 @@ def stamp_of(file: IO[bytes]) -> tuple[int, int, int]:
 
 
 def _no_answer(cause: BaseException | None) -> bool:
-    """fsspec reports every HTTP failure as a missing file, even one that may pass."""
+    """Tell a transient HTTP failure, which fsspec reports as a missing file like any other."""
     status = getattr(cause, "status", 500)
     from_http = isinstance(cause, TimeoutError) or type(cause).__module__.startswith("aiohttp")
     return from_http and (status >= 500 or status == 429)
@@ -63,7 +63,10 @@ def local_copy(file: IO[bytes], start: int, stop: int) -> Iterator[IO[bytes]]:
 
 
 def _reader_of(written: IO[bytes]) -> IO[bytes]:
-    """A writable file seeks back as it closes, which fails once libsndfile has moved its descriptor."""
+    """Reopen a written file for reading alone.
+
+    A writable file seeks back as it closes, which fails once libsndfile has moved its descriptor.
+    """
     return open(written.fileno(), "rb", closefd=False)
 
 

@@ -22,12 +22,13 @@ _FEWEST_STEPS = 64
 
 
 def check_output(format: str, encoding: str) -> None:
+    """Refuse an encoding that the format cannot hold."""
     if format == "flac" and encoding == "float":
         raise InputError("FLAC cannot hold float samples. Set output.encoding=pcm24, or output.format=wav.")
 
 
 def choose_encoding(format: str, wanted: str, input_encoding: str) -> str:
-    """The encoding to write: the wanted one, or for "auto" the input's as far as the format allows."""
+    """Choose the encoding to write: the wanted one, or for "auto" the input's as far as the format allows."""
     if wanted != "auto":
         return wanted
     return "pcm24" if (format, input_encoding) == ("flac", "float") else input_encoding
@@ -108,7 +109,7 @@ class _Draft:
 
 
 def _erase_time_stamp(file: IO[bytes]) -> None:
-    """A float WAV has a PEAK chunk before its samples: name, size, version, then the time of writing."""
+    """Zero the time of writing in a float WAV's PEAK chunk, after its name, size and version."""
     file.seek(0)
     place = file.read(256).partition(b"data")[0].find(b"PEAK")
     if place >= 0:

@@ -87,7 +87,7 @@ class Annotations:
                     )
 
     def _as_first_spelt(self, name: str) -> str:
-        """An accent may be coded apart from its letter, as in names from macOS, and looks the same."""
+        """Spell a name as it first came, since macOS codes an accent apart from its letter."""
         return self._spellings.setdefault(unicodedata.normalize("NFC", name), name)
 
     def match(self, recordings: Mapping[str, Recording]) -> dict[str, str]:
@@ -145,7 +145,7 @@ def _plain(name: str) -> str:
 
 
 def _without_spaces(name: str) -> str:
-    """RTTM cannot hold a space, so programs write an underscore."""
+    """Spell a space as an underscore, as programs do that write RTTM."""
     return re.sub(r"\s", "_", name)
 
 

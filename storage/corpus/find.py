@@ -66,7 +66,11 @@ def find_corpus(
 
 
 def recording_from_files(paths: Sequence[str]) -> Recording:
-    """One recording with the channels of these files, in the order given."""
+    """Make one recording with the channels of these files, in the order given.
+
+    >>> [source.location for source in recording_from_files(["/b.wav", "/a.wav"]).sources]
+    ['/b.wav', '/a.wav']
+    """
     if not paths:
         raise InputError("No audio file was given. Name one multichannel file, or one file for each channel.")
     locations = [files.absolute(path) for path in paths]
@@ -137,7 +141,7 @@ def _read_found_manifest(location: str, options: CorpusOptions) -> Corpus:
 
 
 def with_metadata(corpus: Corpus, folder: str, names: Sequence[str], options: CorpusOptions) -> Corpus:
-    """The folder's recordings stay as they are, and gain their files' transcripts, speakers and columns."""
+    """Give a folder's recordings the transcripts, speakers and columns of Hugging Face's metadata."""
     described: dict[str, tuple[Recording, dict[str, object]]] = {}
     tables: list[ManifestRows] = []
     notes = []

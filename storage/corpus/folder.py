@@ -13,14 +13,17 @@ from rcscme.storage.corpus.grouping import Group, channel_hint, channel_order, g
 from rcscme.storage.corpus.listing import Listing
 from rcscme.storage.headers import MEDIA_SUFFIXES, header_at, sample_of, split_suffix
 from rcscme.storage.recording import Corpus, CorpusOptions, Recording, Source, as_id
-from rcscme.storage.text import first_few
+from rcscme.storage.text import first_few, notes_on
 
 # A talker, a sentence and a place, as in F01_22GC010A_BUS.
 _CHIME_ID = re.compile(r"(?:^|/)[FM][0-9]{2}_[0-9A-Z]{8}_[A-Z]{3}$", re.IGNORECASE)
 
 
 def read_folder(folder: str, listing: Listing, options: CorpusOptions, chosen: bool = False) -> Corpus:
-    """`chosen` says that the user has named each file, so that none is passed over for its kind."""
+    """Make recordings of a folder's audio files.
+
+    `chosen` says that the user has named each file, so that none is passed over for its kind.
+    """
     audio = [name for name in listing.names if split_suffix(name)[1]]
     twins, unreadable = ([], []) if chosen else _unwanted_media(audio)
     audio = sorted(set(audio).difference(twins, unreadable)) if twins or unreadable else audio
@@ -63,12 +66,12 @@ def read_folder(folder: str, listing: Listing, options: CorpusOptions, chosen: b
             f"{count:,} {kind}" for kind, count in others.most_common()
         ],
     }
-    notes = _describe(groups) + [f"{what}: {first_few(which)}." for what, which in findings.items() if which]
+    notes = _describe(groups) + notes_on(findings)
     return Corpus(recordings, [as_id(note) for note in [*notes, advice, *listing.notes] if note])
 
 
 def _unwanted_media(names: list[str]) -> tuple[list[str], list[str]]:
-    """The media files whose sound is there as an audio file too, and those that cannot be decoded here."""
+    """Find the media files that have an audio file of the same name, and those that cannot be decoded here."""
     media = [name for name in names if split_suffix(name)[1].lower() in MEDIA_SUFFIXES]
     plain = set(names).difference(media) if media else ()
     stems = {split_suffix(name)[0] for name in plain}
@@ -93,7 +96,7 @@ def _grouped(folder: str, group: Group, notes: list[str]) -> Recording:
 
 
 def _has_close_talk(group: Group) -> bool:
-    """Elsewhere than in CHiME, channel 0 is the array's first microphone."""
+    """Tell whether a group's channel 0 is CHiME's close-talk microphone, and no part of the array."""
     label, name = group.members[0]
     if group.mark != ".ch" or int(label) != 0:
         return False
@@ -105,7 +108,7 @@ def _channel_count(folder: str, name: str) -> int:
 
 
 def _without_arrays(folder: str, groups: list[Group]) -> tuple[list[Group], list[str]]:
-    """Takes out whole recordings that only look like channels, such as take_c1.wav with four of its own."""
+    """Take out whole recordings that only look like channels, such as take_c1.wav with four of its own."""
 
     def arrays_in(chosen: Sequence[Group]) -> list[str]:
         return [name for group in chosen for name in group.names if _channel_count(folder, name) > 1]
@@ -121,7 +124,7 @@ def _without_arrays(folder: str, groups: list[Group]) -> tuple[list[Group], list
 
 
 def _companions(folder: str, groups: list[Group], alone: list[str]) -> dict[str, list[str]]:
-    """By group, the mono files named after it: a headset, a mix-down, a synchronisation track."""
+    """Find the mono files named after each group: a headset, a mix-down, a synchronisation track."""
     owners = {re.sub(r"(?i)\.array\d$", "", group.id): group.id for group in reversed(groups)}
     beside = defaultdict(list)
     for name in alone if groups else ():

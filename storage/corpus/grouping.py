@@ -47,7 +47,10 @@ class Group:
 def group_files(
     names: Iterable[str], pattern: str | None, top: str = "recording"
 ) -> tuple[list[Group], list[str]]:
-    """The groups of two or more files, and the other files. `top` is the id of a bare ch0.wav, ch1.wav."""
+    """Find the groups of two or more files, and the other files.
+
+    `top` is the id of a bare ch0.wav, ch1.wav.
+    """
     own = None if pattern is None else _compile(pattern)
     found: dict[tuple[str, str], list[tuple[str, str]]] = defaultdict(list)
     alone = []
@@ -75,7 +78,7 @@ def _usual(stem: str) -> re.Match[str] | None:
 
 
 def channel_order(label: str) -> list[str | int]:
-    """Sorts 10 after 9."""
+    """Give a key that sorts 10 after 9."""
     parts = re.split(r"([0-9]+)", label.casefold())
     return [int(part) if index % 2 else part for index, part in enumerate(parts)]
 
@@ -103,7 +106,10 @@ def _from_template(template: str) -> str:
 
 
 def _split(pattern: re.Pattern[str], name: str) -> tuple[str, str] | None:
-    """The id and the channel label. The name is tried before the path, each without and with its suffix."""
+    """Find the id and the channel label.
+
+    The name is tried before the path, each without and with its suffix.
+    """
     channel = pattern.groupindex.get("channel", pattern.groups)
     id_group = pattern.groupindex.get("id", 1 if channel > 1 else None)
     stem, base = split_suffix(name)[0], name.rfind("/") + 1
@@ -118,7 +124,7 @@ def _split(pattern: re.Pattern[str], name: str) -> tuple[str, str] | None:
 
 
 def channel_hint(folder: str, names: Sequence[str]) -> tuple[str, set[str]]:
-    """A sentence with the pattern, and the files that it would group. Both are empty if there is none."""
+    """Suggest a --channel-pattern for mono files that were not grouped, and list those that it fits."""
 
     @functools.cache
     def header(name: str) -> Header:
@@ -173,7 +179,7 @@ def _groups(names: Sequence[str], pattern: str) -> list[Group]:
 
 
 def _candidates(stem: str) -> Iterator[tuple[str, bool]]:
-    """A pattern for each number in a file's path, the last first, and whether its word is a channel's."""
+    """Give a pattern for each number in a path, the last first, and whether its word is a channel's."""
     for number in reversed(list(re.finditer(r"([._ -]?)([A-Za-z]*[._ -]?)([0-9]{1,3})(?![0-9])", stem))):
         gap, word, before, after = number[1], number[2], stem[: number.start()], stem[number.end() :]
         if before[-1:].isdigit() and not gap + word:
@@ -193,6 +199,7 @@ def _candidates(stem: str) -> Iterator[tuple[str, bool]]:
 
 
 def join_arrays(corpus: Corpus, close_talk: bool) -> Corpus:
+    """Make one recording of the arrays that heard one session."""
     sessions: dict[str, list[Recording]] = defaultdict(list)
     for one in corpus.recordings:
         if not one.is_segment and _ARRAY.search(one.id):

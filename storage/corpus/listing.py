@@ -19,7 +19,7 @@ class Listing:
 
 
 def list_files(folder: str, exclude: Sequence[str] = ()) -> Listing:
-    """Every file below `folder`, but for those in `exclude` folders and in earlier runs' outputs."""
+    """List every file below `folder`, but for those in `exclude` folders and in earlier runs' outputs."""
     lister = _list_remote if files.is_url(folder) else _list_local
     names, passed_over = lister(folder, [files.absolute(one) for one in exclude])
     notes = [f"Passed over {why}: {first_few(sorted(which))}." for why, which in passed_over.items() if which]
@@ -27,11 +27,12 @@ def list_files(folder: str, exclude: Sequence[str] = ()) -> Listing:
 
 
 def is_glob(location: str) -> bool:
+    """Tell whether a location has a wildcard."""
     return re.search(r"[*?[]", location) is not None and not location.startswith(("http://", "https://"))
 
 
 def list_glob(pattern: str, exclude: Sequence[str] = ()) -> tuple[str, Listing]:
-    """The folder before the first wildcard, and its files that match or lie in a folder that does."""
+    """Find the folder before the first wildcard, and its files that match or lie in a folder that does."""
     from fsspec.utils import glob_translate
 
     folder = re.split(r"[*?[]", pattern)[0].rpartition("/")[0] or "/"

@@ -66,8 +66,10 @@ _KINDS = (
 
 
 def read_manifest(location: str, options: CorpusOptions) -> Corpus:
+    """Read a manifest of any kind, which its name and its first lines tell."""
+
     def files_named(lines: list[str]) -> int:
-        """The right code page is the one that spells the names of files that exist."""
+        """Count the existing files that lines name. The right code page spells the most."""
         cells = {trim(cell) for line in lines for cell in re.split(r'[,;\t|"]', line)}
         cells |= {trim(cell.partition(" ")[2]) for cell in cells}
         names = [cell for cell in cells if split_suffix(cell)[1] and not cell.isascii()]
@@ -103,17 +105,18 @@ def read_manifest(location: str, options: CorpusOptions) -> Corpus:
 
 
 def listed_paths(text: str) -> list[str]:
-    """The lines, without the quotes that Windows puts round a copied path."""
+    """List the lines, without the quotes that Windows puts round a copied path."""
     lines = (trim(trim(line).strip('"')) for line in text.split("\n"))
     return [line for line in lines if line and (not line.startswith("#") or line[1:2] not in " #")]
 
 
 def is_file_list(paths: list[str]) -> bool:
+    """Tell whether at least half of the lines name audio files."""
     return 2 * sum(bool(split_suffix(path)[1]) for path in paths) >= len(paths) > 0
 
 
 def begins_with_ids(location: str, paths: list[str]) -> bool:
-    """Whether the lines are those of a wav.scp under another name, and not paths with spaces."""
+    """Tell whether the lines are those of a wav.scp under another name, and not paths with spaces."""
     sample = [parts for path in paths[:20] if len(parts := path.split(maxsplit=1)) == 2]
     if len(sample) < len(paths[:20]):
         return False
@@ -137,6 +140,7 @@ def read_files(locations: list[str], options: CorpusOptions) -> Corpus:
 
 
 def refuse_other_kind(location: str) -> None:
+    """Refuse an archive or another file that is no manifest, and say how to convert it."""
     head = b""
     if files.is_url(location) or (os.path.isfile(location) and os.access(location, os.R_OK)):
         with files.open_binary(location) as file:
@@ -149,7 +153,7 @@ def refuse_other_kind(location: str) -> None:
 
 
 def explain_unread(names: Iterable[str]) -> list[str]:
-    """For a folder without audio: a sentence on the first file of each kind that is known."""
+    """Say how to convert the first file of each known kind, for a folder without audio."""
     firsts = {found: name for name in reversed(list(names)) if (found := _by_name(name))}
     return [f"{name} is {found}" for found, name in firsts.items()]
 

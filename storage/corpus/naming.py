@@ -18,7 +18,13 @@ _UNSAFE = re.compile(rf"[{_ODD_CHARACTERS}]|(?:^|/)(?:[./]|\Z)|~[0-9a-f]{{16}}\Z
 
 
 def output_name(id: str, format: str) -> str:
-    """The output's path below the output folder. An id that is no plain relative path gets a stand-in."""
+    """Give the output's path below the output folder.
+
+    An id that is no plain relative path gets a stand-in.
+
+    >>> output_name("dev/a", "wav"), output_name("../a", "wav")[:8]
+    ('audio/dev/a.wav', 'audio/a~')
+    """
     if _UNSAFE.search(id) or _overlong(id):
         readable = re.sub(rf"[{_ODD_CHARACTERS}/]", "_", id).lstrip("._")
         id = readable.encode()[:160].decode(errors="ignore") + fingerprint(id)
@@ -51,7 +57,7 @@ def check_distinct(recordings: Sequence[Recording], outputs: Sequence[str]) -> l
 
 
 def _folds_names(folder: str) -> bool:
-    """Whether the file system takes `A` for `a`, judged by the nearest folder that exists."""
+    """Tell whether the file system takes `A` for `a`, judged by the nearest folder that exists."""
     if files.is_url(folder):
         return False
     parent, name = os.path.split(files.absolute(folder))

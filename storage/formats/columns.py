@@ -54,12 +54,13 @@ _LEAST_SAMPLES = 1000
 
 
 def plain_name(name: str) -> str:
-    """Without case, a comment sign, or the marks between words."""
+    """Spell a column's name without case, a comment sign, or the marks between words."""
     words = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", "_", trim(name)).lower()
     return re.sub(r"[\W_]+", "_", words).strip("_")
 
 
 def find_roles(location: str, names: Sequence[str]) -> dict[str, Column]:
+    """Find the column that holds the id, the path, each time and so on."""
     plain = [plain_name(name) for name in names]
     roles = {}
     for role, known in _NAMES.items():
@@ -79,7 +80,7 @@ def find_roles(location: str, names: Sequence[str]) -> dict[str, Column]:
 
 
 def known_names(names: Iterable[str]) -> set[str]:
-    """The roles that these names could fill."""
+    """Find the roles that these names could fill."""
     plain = set(map(plain_name, names))
     times = {word for name in plain for word, _ in _as_time(name)}
     return {role for role, known in (_NAMES | _TIME_WORDS).items() if (plain | times).intersection(known)}
@@ -88,7 +89,7 @@ def known_names(names: Iterable[str]) -> set[str]:
 def refuse_unread_times(
     location: str, names: Sequence[str], roles: dict[str, Column], first_value: Callable[[str], str]
 ) -> None:
-    """A time that was passed over would have more enhanced than was asked for."""
+    """Refuse a column that looks like a time but is not read, as more would be enhanced than was asked."""
     has_start, has_end = "start" in roles, bool(roles.keys() & {"end", "duration"})
     read = {column.name for column in roles.values()}
     for name in names:
@@ -118,14 +119,14 @@ def _as_time(name: str) -> Iterable[tuple[str, Column]]:
 
 
 def filled(cells: Cells, column: Column | None) -> str:
-    """A cell as text; empty where it is missing."""
+    """Give a cell as text; empty where it is missing."""
     value = None if column is None else cells.get(column.name)
     text = "" if value is None else trim(str(value))
     return "" if text.lower() in _MISSING else text
 
 
 def with_speechbrain_units(roles: dict[str, Column], rows: Sequence[Cells]) -> dict[str, Column]:
-    """Beside `wav`, SpeechBrain counts `start` and `stop` in samples, which shows in their size."""
+    """Take `start` and `stop` beside `wav` for samples, as SpeechBrain does, if their size shows that."""
     names = [plain_name(roles[role].name) if role in roles else "" for role in ("path", "start", "end")]
     if names != ["wav", "start", "stop"]:
         return roles
@@ -150,7 +151,7 @@ class Spans:
         self._doubtful: list[int] = []
 
     def of(self, place: int, cells: Cells, sources: tuple[Source, ...]) -> Span:
-        """`place` is the recording's in the list that `settle` will be given."""
+        """Read a row's start and end. `place` is the recording's in the list that `settle` will be given."""
         nested = cells.get(self._roles["path"].name)
         if isinstance(nested, dict) and nested.keys() & {"start", "stop"}:
             start, end = (

@@ -39,7 +39,7 @@ class Finished(NamedTuple):
         return self.samples / self.sample_rate
 
     def look_up(self, by_id: Mapping[str, T]) -> T | None:
-        """What the corpus says of it, or else of the whole recording that it is cut from."""
+        """Find what the corpus says of it, or else of the whole recording that it is cut from."""
         found = by_id.get(self.recording.id)
         return by_id.get(self.recording.cut_from or "") if found is None else found
 
@@ -60,7 +60,7 @@ class ExportFolder:
         return list(filter(_KALDI_FILE.fullmatch, files_in(self.output)))
 
     def is_current(self, signature: str) -> bool:
-        """Whether the last exports were made of the same things, and none of the files has changed."""
+        """Tell whether the last exports were made of the same things, and none of the files has changed."""
         stamps = self._record.get("stamps", {})
         return self._record.get("signature") == signature and stamps == {
             name: self._stamp(name) for name in {*stamps, *self.kaldi_files()}
@@ -75,7 +75,7 @@ class ExportFolder:
         return digest not in self._record.get("digests", {}).get(name, ())
 
     def free_name(self, name: str) -> str:
-        """For a manifest that stands alone, so that the user's file of that name can stay where it is."""
+        """Choose a manifest's name, so that the user's file of that name can stay where it is."""
         if not self.is_users(name):
             return name
         self.notes.append(f"{name} in {self.output} is yours, so the outputs are listed in enhanced-{name}.")

@@ -14,6 +14,7 @@ from rcscme.storage.text import first_few, json_entries
 
 
 def read_json_rows(location: str, text: str) -> Corpus:
+    """Read a JSON manifest that has an object for each recording."""
     rows = []
     for place, entry in json_entries(location, text):
         if not isinstance(entry, dict):

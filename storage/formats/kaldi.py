@@ -41,6 +41,7 @@ _NOT_IN_PATH = re.compile(r"[|\x00-\x1f\x85\u2028\u2029\udc80-\udcff]|\[(?=.*\[)
 
 
 def read_kaldi(location: str, text: str, options: CorpusOptions) -> Corpus:
+    """Read a wav.scp, with the segments and the tables beside it."""
     entries = [(line, fields[0], "".join(fields[1:])) for line, fields in _lines(text, splits=1)]
     written = [path for _, _, value in entries if not value.endswith("|") for path in split_paths(value)]
     paths, notes = recipe_paths(location, written)
@@ -59,7 +60,7 @@ def read_kaldi(location: str, text: str, options: CorpusOptions) -> Corpus:
 
 
 def read_kaldi_table(location: str, encoding: str | None = None) -> tuple[dict[str, str], tuple[str, ...]]:
-    """The rest of each line by its first field, and notes on the reading."""
+    """Read the rest of each line by its first field, and notes on the reading."""
     text, table = read_labels(location, encoding), dict[str, str]()
     for line, (key, *rest) in _lines(text.content, splits=1):
         if table.setdefault(key, "".join(rest)) != "".join(rest):
@@ -68,7 +69,10 @@ def read_kaldi_table(location: str, encoding: str | None = None) -> tuple[dict[s
 
 
 def _names_in(folder: str) -> dict[str, str]:
-    """The folder's files by their names in lower case. One that cannot be listed is asked for the usual."""
+    """List the folder's files by their names in lower case.
+
+    One that cannot be listed is asked for the usual.
+    """
     usual = (name for name in ("segments", "text", "utt2spk") if files.state(files.join(folder, name)))
     return {name.lower(): name for name in files_in(folder) or usual}
 
@@ -168,6 +172,7 @@ def _segment(fields: list[str], whole: dict[str, Recording], times: Times) -> Re
 
 
 def write_kaldi(folder: ExportFolder, finished: Sequence[Finished], carried: dict[str, Table]) -> None:
+    """Write the outputs as a data folder, sorted and consistent as validate_data_dir.sh demands."""
     keys = kaldi_keys(one.recording.id for one in finished)
     by_key = {keys[one.recording.id]: one for one in finished}
     tables = _tables(folder, by_key, carried)
@@ -199,7 +204,7 @@ def write_kaldi(folder: ExportFolder, finished: Sequence[Finished], carried: dic
 
 
 def kaldi_keys(names: Iterable[str]) -> dict[str, str]:
-    """Each name without white space, and still unlike the others."""
+    """Spell each name without white space, and still unlike the others."""
     cleaned = {name: _NOT_IN_KEY.sub("_", name) for name in names}
     uses = Counter(cleaned.values())
     return {
@@ -248,7 +253,7 @@ def _speaker_tables(speakers: Table, carried: dict[str, Table]) -> dict[str, Tab
 
 
 def _users_tables(folder: ExportFolder) -> dict[str, Table]:
-    """Empty for one that cannot be read. Those that describe other audio are set aside."""
+    """Read the user's own tables, as empty if unreadable. Those that describe other audio are set aside."""
     names = list(filter(folder.is_users, folder.kaldi_files()))
     tables: dict[str, Table] = {}
     for name in names:
@@ -272,7 +277,7 @@ def _sorts_by_speaker(speakers: Table) -> bool:
 
 
 def _write_by_speaker(folder: ExportFolder, tables: dict[str, Table]) -> None:
-    """Kaldi demands that ids sort as their speakers do. A second folder has such ids; the user's stay."""
+    """Write a second folder whose ids sort as their speakers do, which Kaldi demands."""
     speakers = tables["utt2spk"]
     for mark in "-!":  # the second sorts before every sign that a speaker's name may go on with
         keys = {key: f"{speaker}{mark}{key}" for key, speaker in speakers.items()}
@@ -297,7 +302,7 @@ def _table_lines(table: Table) -> Iterable[str]:
 
 
 def _kaldi_path(location: str) -> str:
-    """The path itself, or where Kaldi would misread it, a command that holds it as quoted text."""
+    """Give the path itself, or where Kaldi would misread it, a command that holds it as quoted text."""
     if files.is_url(location) or not _NOT_IN_PATH.search(location):
         return location
     escaped = re.sub(

@@ -25,7 +25,7 @@ from rcscme.storage.recording import (
     Recording,
     Source,
 )
-from rcscme.storage.text import first_few, json_entries, read_labels, trim
+from rcscme.storage.text import first_few, json_entries, notes_on, read_labels, trim
 
 _RECORDING_OR_CUT = {"sources", "recording", "tracks", "features", "type"}
 
@@ -36,14 +36,14 @@ _SAME_TIME_S = 0.02
 
 
 def is_lhotse(entry: object) -> bool:
-    """Other manifests may have a `type` or a `recording_id` too, but they have a path beside it."""
+    """Tell an entry of Lhotse's. Others may have a `type` or a `recording_id`, but beside a path."""
     if not isinstance(entry, dict) or "path" in known_names(list(entry)[:100]):
         return False
     return bool(entry.keys() & {*_RECORDING_OR_CUT, "recording_id"})
 
 
 def read_lhotse(location: str, text: str, options: CorpusOptions) -> Corpus:
-    """Recordings with the supervisions beside them, supervisions with their recordings, or cuts."""
+    """Read recordings with the supervisions beside them, supervisions with their recordings, or cuts."""
     place, first = next(_entries(location, text), (location, {}))
     partner, notes = None, list[str]()
     if _is_supervision(first):
@@ -135,7 +135,7 @@ class _Reader:
         yield from found
 
     def _segments(self, id: str, parent: Entry, said: list[Entry], channel: Any) -> Iterator[Recording]:
-        """A recording for each supervision. One that lies in two cuts is taken once."""
+        """Make a recording for each supervision. One that lies in two cuts is taken once."""
         self._split.append(id)
         for one in said:
             if one["id"] in self._fields.supervisions and channel is not None:
@@ -187,7 +187,7 @@ class _Reader:
             "Left out recordings that have no supervision": self._unsupervised,
             "Passed over the supervisions of recordings that are not listed": list(self._waiting),
         }
-        notes += [f"{what}: {first_few(which)}." for what, which in findings.items() if which]
+        notes += notes_on(findings)
         return Corpus(recordings, notes, self._fields, others)
 
 
@@ -196,7 +196,7 @@ def _is_supervision(entry: Entry) -> bool:
 
 
 def _beside(location: str, own_kind: str, kind: str) -> str | None:
-    """The manifest that is named as this one but for its kind, as Lhotse's recipes do."""
+    """Find the manifest that is named as this one but for its kind, as Lhotse's recipes do."""
     folder, _, name = location.rpartition("/")
     stem, count = re.subn(own_kind, kind, re.sub(r"\.jsonl?(\.gz)?$", "", name))
     names = (f"{folder}/{stem}{suffix}" for suffix in (".jsonl.gz", ".jsonl", ".json.gz", ".json"))
@@ -213,7 +213,7 @@ def _entries(location: str, text: str) -> Iterator[tuple[str, Entry]]:
 
 
 def whole_of(entry: Entry, wanted: list[int] | None) -> Recording:
-    """The wanted channels in the order in which Lhotse loads them, which is that of the sources."""
+    """Take the wanted channels in the order in which Lhotse loads them, which is that of the sources."""
     if entry.get("transforms"):
         raise InputError(
             f"Lhotse transforms this recording as it loads it, which is not done here. {_SAVE_FIRST}"
@@ -244,6 +244,7 @@ def whole_of(entry: Entry, wanted: list[int] | None) -> Recording:
 
 
 def cut_of(entry: Entry) -> Recording:
+    """Turn a cut into a segment. A field that is missing or wrong raises Python's own error."""
     if "recording" not in entry:
         raise InputError(f"this {entry.get('type', 'cut')} has no recording of its own. {_SAVE_FIRST}")
     channel, parent = entry["channel"], entry["recording"]
@@ -271,7 +272,7 @@ def cut_of(entry: Entry) -> Recording:
 
 
 def supervision_of(entry: Entry, offset: float) -> Entry:
-    """The supervision with checked types, and its start counted from that of the recording."""
+    """Give the supervision with checked types, and its start counted from that of the recording."""
     start, duration = offset + float(entry["start"]), float(entry["duration"])
     if not math.isfinite(start + duration):
         raise ValueError
@@ -284,7 +285,10 @@ def end_of(supervision: Entry) -> float:
 
 
 def own_supervisions(cut: Recording, supervisions: list[Entry]) -> list[Entry] | None:
-    """Those of the talker whom the cut is for. None if it holds several and is trimmed to none of them."""
+    """Find those of the talker whom the cut is for.
+
+    None if it holds several and is trimmed to none of them.
+    """
     if len({one.get("speaker") for one in supervisions} - {None}) <= 1:
         return supervisions
     named = [one for one in supervisions if one["id"] == cut.id]
@@ -297,11 +301,12 @@ def own_supervisions(cut: Recording, supervisions: list[Entry]) -> list[Entry] |
 
 
 def _samples(seconds: float, rate: int) -> int:
-    """Lhotse's rounding, a half going up, so that an output is exactly as long as its cut."""
+    """Round as Lhotse does, a half going up, so that an output is exactly as long as its cut."""
     return math.floor(round(float(seconds) * rate, 8) + 0.5)
 
 
 def write_lhotse(folder: ExportFolder, finished: Sequence[Finished], carried: Carried | None) -> None:
+    """Write the outputs as recordings, supervisions and cuts."""
     describer = _Describer(carried)
     with (
         folder.writing("recordings.jsonl.gz") as recordings,
@@ -369,7 +374,7 @@ class _Describer:
         return {"custom": self._custom(custom, one.recording.start or 0.0)} if custom else {}
 
     def _made(self, one: Finished) -> Entry:
-        """A supervision of the whole output, for a corpus that had none."""
+        """Make a supervision of the whole output, for a corpus that had none."""
         recording, carried = one.recording, self._carried
         fields: Entry = {
             "text": recording.text,
@@ -379,7 +384,8 @@ class _Describer:
         if isinstance(carried, KaldiTables):
             fields["gender"] = carried.tables.get("spk2gender", {}).get(recording.speaker or "")
         elif isinstance(carried, ManifestRows):
-            read, cells = {column.name for column in carried.roles.values()}, one.look_up(carried.rows) or {}
+            read = {column.name for role, column in carried.roles.items() if role != "language"}
+            cells = one.look_up(carried.rows) or {}
             others = (name for name in carried.names if name and name not in read and name in cells)
             fields["custom"] = {
                 name: cells[name] for name in others if not isinstance(cells[name], dict)
@@ -402,7 +408,7 @@ class _Describer:
         return moved
 
     def _custom(self, custom: Entry, offset: float) -> Entry:
-        """Lhotse slices a recording or a temporal array by the cut's start, which is now 0."""
+        """Shift custom fields, since Lhotse slices them by the cut's start, which is 0 in the output."""
         kept = dict(custom)
         for name, value in custom.items() if offset else ():
             if not isinstance(value, dict) or custom.get(f"{name}_unaligned"):
@@ -417,7 +423,7 @@ class _Describer:
 
 
 def _moved_item(item: Any, offset: float) -> Any:
-    """A symbol, its start in the recording, its duration and its score. Early manifests name them."""
+    """Shift an alignment item: a symbol, its start, duration and score. Early manifests name them."""
     parts = list(item.values()) if isinstance(item, dict) else item
     if not isinstance(parts, list) or len(parts) < 2 or not isinstance(parts[1], int | float):
         return item

@@ -51,11 +51,12 @@ class ManifestPaths:
 
 
 def folder_of(location: str) -> str:
+    """Give the folder of a path or a URL."""
     return location.rpartition("/")[0] or "/"
 
 
 def recipe_folders(manifest: str) -> list[ManifestPaths]:
-    """Kaldi and Lhotse paths start where the recipe ran: here, or in a folder that holds the manifest."""
+    """List where a Kaldi or Lhotse recipe may have run: here, or in a folder that holds the manifest."""
     folders = [os.getcwd(), folder_of(manifest)]
     while len(folders) < 6 and not folder_of(folders[-1]).endswith(":/"):
         folders.append(folder_of(folders[-1]))
@@ -63,7 +64,7 @@ def recipe_folders(manifest: str) -> list[ManifestPaths]:
 
 
 def recipe_paths(manifest: str, paths: Sequence[str]) -> tuple[ManifestPaths, list[str]]:
-    """The recipe folder under which most of a sample of the relative paths exist, and a note on it."""
+    """Find the recipe folder under which most of a sample of the relative paths exist, and a note on it."""
     folders = recipe_folders(manifest)
     relative = [path for path in paths if not path.startswith("/") and not files.is_url(path)]
     if not relative:
@@ -74,7 +75,7 @@ def recipe_paths(manifest: str, paths: Sequence[str]) -> tuple[ManifestPaths, li
 
 
 def nearby_paths(manifest: str, paths: Sequence[str]) -> tuple[ManifestPaths, list[str]]:
-    """The manifest's own folder, unless a recipe folder holds more of its files."""
+    """Choose the manifest's own folder, unless a recipe folder holds more of its files."""
     own = ManifestPaths(folder_of(manifest))
     best, notes = recipe_paths(manifest, paths)
     sample = paths[:: len(paths) // _PROBES + 1]
@@ -82,13 +83,13 @@ def nearby_paths(manifest: str, paths: Sequence[str]) -> tuple[ManifestPaths, li
 
 
 def common_folder(locations: Sequence[str]) -> str:
-    """The deepest folder that holds them all; empty if they are on different stores."""
+    """Find the deepest folder that holds them all; empty if they are on different stores."""
     shared = os.path.commonprefix(list(locations))  # noqa: RUF071 (commonpath would spoil a URL)
     return folder_of(shared) if "/" in shared else ""
 
 
 def split_paths(value: str) -> list[str]:
-    """One path, spaces and all, unless it lists one file a channel, as in ESPnet and SpeechBrain."""
+    """Give one path, spaces and all, unless it lists one file a channel, as in ESPnet and SpeechBrain."""
     if len(value) > 1 and value[0] == value[-1] and value[0] in "\"'":
         return [value[1:-1]]
     words = re.split(r"[ \t\xa0]+", value)
@@ -96,13 +97,14 @@ def split_paths(value: str) -> list[str]:
 
 
 def check_path(path: str) -> str:
+    """Refuse a path that no file can have."""
     if _IN_NO_NAME.search(path):
         raise InputError(_NO_NAME)
     return path
 
 
 def source_problem(source: Source, options: CorpusOptions, place: str) -> str | None:
-    """Why a source that a manifest names at `place` will not be read."""
+    """Say why a source that a manifest names at `place` will not be read."""
     if _IN_NO_NAME.search(source.location):
         return f"{place}: {_NO_NAME}"
     if source.is_command and not options.allow_commands:

@@ -29,7 +29,7 @@ from rcscme.storage.formats.paths import (
 )
 from rcscme.storage.headers import split_suffix
 from rcscme.storage.recording import Column, Corpus, Form, ManifestRows, Recording, Source, as_id, with_times
-from rcscme.storage.text import first_few, trim
+from rcscme.storage.text import first_few, notes_on, trim
 
 # NeMo's fields that describe the input's channels and times, and would mislead about the output.
 _OF_THE_INPUT = ("channel_selector", "rttm_filepath", "uem_filepath")
@@ -46,7 +46,7 @@ class NamedRow(NamedTuple):
 def read_rows(
     location: str, form: Form, names: list[str], rows: Sequence[NamedRow], decimal_marks: str = "."
 ) -> Corpus:
-    """`names` holds one for the path."""
+    """Make a recording of each row. One of the `names` must stand for the path."""
     cells = [row.cells for row in rows]
     readable = _nemo_fields(names) if form == "json-lines" else names
     roles = with_speechbrain_units(find_roles(location, readable), cells)
@@ -91,7 +91,7 @@ def read_rows(
 
 
 def _nemo_fields(names: list[str]) -> list[str]:
-    """NeMo cuts by offset and duration alone. Other times there tell where a clip was once cut from."""
+    """Leave out times other than NeMo's offset and duration, which tell where a clip was once cut from."""
     if "audio_filepath" not in names or not {"offset", "duration"}.intersection(names):
         return names
     read = {"offset", "duration", "audio_filepath"}
@@ -99,7 +99,7 @@ def _nemo_fields(names: list[str]) -> list[str]:
 
 
 def _word(cells: Cells, column: Column | None) -> str | None:
-    """A cell that is text whatever it says, as "NA" and "none" may be."""
+    """Read a cell that is text whatever it says, as "NA" and "none" may be."""
     value = None if column is None else cells.get(column.name)
     if not isinstance(value, str | int | float):
         return None
@@ -118,7 +118,7 @@ def _written_paths(cells: Cells, column: Column) -> list[str]:
 
 
 def _paths_for(location: str, column: Column, written: list[list[str]]) -> tuple[ManifestPaths, list[str]]:
-    """Takes the placeholders out of `written`."""
+    """Find the folder that the paths start from, and take the placeholders out of `written`."""
     if plain_name(column.name) == "path":
         return ManifestPaths(folder_of(location)), []
     placeholder = ""
@@ -184,7 +184,7 @@ def _describe(location: str, names: list[str], roles: dict[str, Column]) -> list
         f"Read these columns of {location}": read,
         "Columns that are only carried to the output": others,
     }
-    return [f"{what}: {first_few(which, most=8)}." for what, which in findings.items() if which]
+    return notes_on(findings, most=8)
 
 
 def output_rows(

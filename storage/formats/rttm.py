@@ -81,5 +81,5 @@ def _speakers(lines: list[re.Match[str]], findings: Findings) -> list[str]:
 
 
 def _channel(field: str) -> int | None:
-    """Telephone corpora call the sides A and B."""
+    """Read a channel's number. Telephone corpora call the sides A and B."""
     return int(field) if re.fullmatch("[0-9]{1,3}", field) else {"a": 1, "b": 2}.get(field.lower())

@@ -32,6 +32,7 @@ class _Header(NamedTuple):
 
 
 def read_table(location: str, text: str) -> Corpus:
+    """Read a table, whatever its separator and the title lines above its header."""
     skipped, delimiter, header, _ = _find_header(location, text)
     find_roles(location, header)  # refuses twins, before they are told apart
     names = [f"{name}.{place}" if name in header[:place] else name for place, name in enumerate(header)]
@@ -56,11 +57,12 @@ def read_table(location: str, text: str) -> Corpus:
 
 
 def is_table(text: str) -> bool:
+    """Tell whether an early line is a header with a column of paths."""
     return any("path" in header.roles for header in _header_candidates(text))
 
 
 def _header_candidates(text: str) -> Iterator[_Header]:
-    """Each way to take an early line as the header."""
+    """Give each way to take an early line as the header."""
     opening = text[: len(text) - len(text.lstrip()) + 100_000]
     lines = (line for line in enumerate(opening.split("\n"), 1) if trim(line[1]))
     for number, line in itertools.islice(lines, _TITLE_LINES):
@@ -112,7 +114,7 @@ def _named(location: str, names: list[str], rows: Iterator[tuple[int, list[str]]
 def _rows(
     location: str, body: str, skipped: int, delimiter: str, width: int, quoting: _Quoting
 ) -> Iterator[tuple[int, list[str]]]:
-    """The rows that hold anything, with their line numbers: trimmed, and at least as wide as the header."""
+    """Read the rows that hold anything, with their line numbers: trimmed, and padded to the header."""
     # Python's reader takes a space after a closing quote for an error.
     body = re.sub(rf'(?<=[^"{delimiter}\n ])" +(?=[{delimiter}\n]|\Z)', '"', body) if '" ' in body else body
     reader = csv.reader(
@@ -136,7 +138,7 @@ def _rows(
 
 
 def _swallows_rows(row: list[str], delimiter: str, width: int) -> bool:
-    """Whether a cell of several lines is really rows caught between two stray quotes."""
+    """Tell whether a cell of several lines is really rows caught between two stray quotes."""
     if delimiter == "\t":
         return any("\t" in cell and "\n" in cell for cell in row)
     lines = delimiter.join(row).split("\n")

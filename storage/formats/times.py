@@ -28,7 +28,7 @@ class Times:
         self._thousands_marks = {grouped[1] for cell in plain if (grouped := _GROUPED.fullmatch(cell))}
 
     def span(self, start_text: str, end_text: str) -> tuple[float | None, float | None]:
-        """Start and end in seconds; None where left open, as an end of -1 is."""
+        """Read start and end in seconds; None where left open, as an end of -1 is."""
         start, end = self.seconds(start_text, "start"), self.seconds(end_text, "end")
         end = None if end == -1 else end
         if (start or 0.0) < 0 or (end is not None and end <= (start or 0.0)):

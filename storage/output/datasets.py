@@ -12,7 +12,7 @@ from rcscme.storage.versions import FORMAT_VERSION
 
 
 def write_dataset(location: str, dataset: xr.Dataset) -> None:
-    """Half a store would read as NaN, so it opens only once it is whole."""
+    """Write a store that opens only once it is whole, since half a store would read as NaN."""
     dataset = dataset.assign_attrs(format_version=FORMAT_VERSION)
     if files.is_url(location):
         _upload(location, dataset)
@@ -34,7 +34,7 @@ def _write(folder: Path, dataset: xr.Dataset) -> None:
 
 
 def _upload(url: str, dataset: xr.Dataset) -> None:
-    """Object stores cannot rename a folder. The group's metadata go first and come back last."""
+    """Upload a store with its group's metadata last, since object stores cannot rename a folder."""
     root = "zarr.json"
     with tempfile.TemporaryDirectory() as scratch:
         _write(folder := Path(scratch, "store"), dataset)

@@ -46,7 +46,7 @@ def _finished(row: Row, recording: Recording | None) -> Finished:
 
 
 def _signature(folder: ExportFolder, finished: Sequence[Finished], carried: Carried | None) -> str:
-    """A digest of all that the exports are made of, which costs a tenth of making them."""
+    """Take a digest of all that the exports are made of, which costs a tenth of making them."""
     digest = hashlib.sha256()
     pickler = pickle.Pickler(SimpleNamespace(write=digest.update))
     pickler.fast = True  # so that equal values give equal bytes, whether or not they are one object

@@ -8,7 +8,7 @@ from hypothesis import given
 
 from rcscme.meetings.turns import Turn
 from rcscme.storage.audio import open_recording
-from rcscme.storage.corpus import cut_into_turns, whole_recordings
+from rcscme.storage.corpus import CorpusOptions, cut_into_turns, find_corpus, whole_recordings
 from tests.corpora import (
     by_id,
     cut,
@@ -225,3 +225,11 @@ def test_an_array_that_stops_early_fails_no_segment_of_a_lhotse_recording(tmp_pa
         with open_recording(one) as reader:
             assert reader.read(0, reader.length).shape == (16000, 4)
             assert "differ in length by up to 6 s" in reader.notes[0]
+
+
+def test_a_list_of_paths_is_read_as_a_file_that_lists_them(tmp_path):
+    names = ["x/a.CH1.wav", "x/a.CH2.wav", "y/b.wav"]
+    silence(tmp_path, *names, channels=1)
+    found = find_corpus([tmp_path / name for name in names], CorpusOptions()).recordings
+    assert [one.id for one in found] == ["x/a", "y/b"]
+    assert found == find(write(tmp_path / "list.txt", *names)).recordings
