@@ -71,7 +71,7 @@ def read_folder(folder: str, listing: Listing, options: CorpusOptions, chosen: b
 
 
 def _unwanted_media(names: list[str]) -> tuple[list[str], list[str]]:
-    """Find the media files that have an audio file of the same name, and those that cannot be decoded here."""
+    """Find the media files that have an audio file of the same name, and those that cannot be decoded."""
     media = [name for name in names if split_suffix(name)[1].lower() in MEDIA_SUFFIXES]
     plain = set(names).difference(media) if media else ()
     stems = {split_suffix(name)[0] for name in plain}
