@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from rcscme.channels.silence import sounding
+from rcscme.channels.dropouts import sounding
 from rcscme.errors import InputError
 from rcscme.metrics.blind import NO_TALKER_BELOW, Assessment, assess
 from rcscme.metrics.second_talker import second_talker_notes
-from rcscme.settings.recording import AudioSettings
+from rcscme.settings import AudioSettings
 from rcscme.signals import Enhanced, Signal, Waveform, output_rows, reference_row, row_power
 from rcscme.steps import keyed, step_result
 
@@ -23,6 +23,7 @@ class JudgedWaveform(Waveform):
 
 @keyed("finish")
 def finish(signal: Signal, estimate: Waveform, audio: AudioSettings) -> Enhanced:
+    """Bring an estimate back to the block's level, length and channels, and add blind scores and notes."""
     heard = (
         signal.samples[:1, : signal.samples.shape[1] - signal.filler] if signal.obstacle else signal.samples
     )

@@ -1,10 +1,11 @@
 """The waveforms that pass between steps."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from rcscme.settings.recording import AudioSettings
+from rcscme.settings import AudioSettings
 from rcscme.steps import axes, step_result
 
 __all__ = ["Waveform"]
@@ -14,6 +15,11 @@ SILENT = "silent"
 ONE_CHANNEL = "one channel"
 TOO_SHORT = "too short"
 MONO = "mono"  # one channel, where the user accepts that
+
+# How the notes of the last defence begin.
+SECOND_TRY = "enhanced at a second try: the first failed, likely due to "
+NOT_ENHANCED = "not enhanced (the microphone is kept, lightly filtered): the talker was lost, likely due to "
+DEFENCE_NOTES = (SECOND_TRY, NOT_ENHANCED)
 
 
 @step_result
@@ -57,7 +63,7 @@ class Signal:
     segment: tuple[int, ...] = ()  # as in the block
 
     def heard(self, start: int, stop: int) -> slice:
-        """Where these samples of the block are, once its silences are cut."""
+        """Find these samples of the block, once its silences are cut."""
         edges = np.array([max(start, 0), stop])[:, None]
         first, last = np.reshape(self.silences, (-1, 2)).T
         places = edges[:, 0] - np.clip(edges - first, 0, last - first).sum(1)
@@ -89,18 +95,30 @@ class Enhanced:
 
 
 def reference_row(channels: np.ndarray, reference_channel: int | None) -> int:
-    """Where the reference microphone is among the usable channels. The first stands in for a dropped one."""
+    """Find the reference microphone among the usable channels. The first stands in for a dropped one."""
     usable = channels.tolist()
     return usable.index(reference_channel) if reference_channel in usable else 0
 
 
 def output_rows(channels: np.ndarray, audio: AudioSettings) -> list[int]:
-    """The usable channels at which the talker is wanted."""
+    """List the usable channels at which the talker is wanted."""
     if audio.all_channels:
         return list(range(len(channels)))
     return [reference_row(channels, audio.reference_channel)]
 
 
 def row_power(rows: np.ndarray) -> np.ndarray:
-    """The mean square of each row. einsum, unlike BLAS, adds in one order whatever the number of threads."""
+    """Give each row's mean square. einsum, unlike BLAS, adds in one order whatever the number of threads."""
     return np.einsum("ij,ij->i", rows, rows).astype(np.float64) / max(rows.shape[1], 1)
+
+
+def unit_rows(samples: np.ndarray, channels: Sequence[int]) -> np.ndarray:
+    """Give some channels of (sample, channel) audio as float32 rows that peak at 0.5 to 1. NaN becomes 0."""
+    rows = np.empty((len(channels), len(samples)), np.float32)
+    for row, channel in zip(rows, channels, strict=True):
+        with np.errstate(over="ignore"):
+            row[:] = samples[:, channel]
+        if not np.isfinite(peak := max(row.max(), -row.min())):
+            peak = np.abs(np.nan_to_num(row, copy=False, posinf=0, neginf=0)).max()
+        row *= np.float32(np.ldexp(1.0, -np.clip(np.frexp(peak)[1], -126, 126)))
+    return rows

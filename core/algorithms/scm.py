@@ -7,7 +7,7 @@ from rcscme.algorithms.stft import Spectrogram
 from rcscme.algorithms.target_choice import score_outputs
 from rcscme.errors import InputError
 from rcscme.kernels.matrices import covariance, invert
-from rcscme.settings.paper import ScmSettings
+from rcscme.settings import ScmSettings
 from rcscme.signals import reference_row
 from rcscme.steps import axes, keyed, step_result
 

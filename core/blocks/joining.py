@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rcscme.blocks.seams import cross_fade, splice
+from rcscme.channels.dropouts import runs
 from rcscme.channels.limits import MIN_SECONDS
 from rcscme.errors import InputError
 from rcscme.metrics.blind import NO_TALKER_BELOW
-from rcscme.settings import Settings
-from rcscme.settings.recording import BlockSettings
-from rcscme.signals import MONO, ONE_CHANNEL, SILENT, TOO_SHORT, Enhanced
+from rcscme.settings import BlockSettings, Settings
+from rcscme.signals import DEFENCE_NOTES, MONO, ONE_CHANNEL, SILENT, TOO_SHORT, Enhanced
 
+SPLICE_SECONDS = 0.02
 OBSTACLE_NOTES = {
     SILENT: "the input is silent and so is the output",
     ONE_CHANNEL: "only one channel was usable and was passed on unenhanced",
@@ -38,7 +38,11 @@ class Summary:
 
 
 def plan_blocks(length: int, sample_rate: int, settings: BlockSettings) -> list[slice]:
-    """Blocks of equal length that cover the recording. No sample is in more than two."""
+    """Cover a recording with blocks of equal length. No sample is in more than two.
+
+    >>> plan_blocks(3000, 100, BlockSettings(length_s=16, overlap_s=2))
+    [slice(0, 1600, None), slice(1400, 3000, None)]
+    """
     longest = round(settings.length_s * sample_rate)
     overlap = min(round(settings.overlap_s * sample_rate), longest // 3)
     count = max(1, math.ceil((length - overlap) / (longest - overlap)))
@@ -47,7 +51,7 @@ def plan_blocks(length: int, sample_rate: int, settings: BlockSettings) -> list[
 
 
 def plan_enhancement(wanted: slice, sample_rate: int, settings: Settings) -> list[slice]:
-    """The blocks that cover these samples of a recording, if the settings allow that many."""
+    """Plan the blocks that cover these samples of a recording, if the settings allow that many."""
     length = wanted.stop - wanted.start
     spans = plan_blocks(length, sample_rate, settings.blocks)
     if len(spans) > 1 and settings.scm.target is not None:
@@ -61,7 +65,7 @@ def plan_enhancement(wanted: slice, sample_rate: int, settings: Settings) -> lis
 
 
 def join_blocks(spans: Sequence[slice], result_of: Callable[[int], Enhanced]) -> Iterator[np.ndarray]:
-    """The whole output as consecutive (sample, microphone) pieces. Asks for each block once, in order.
+    """Give the whole output as consecutive (sample, microphone) pieces. Asks for each block once, in order.
 
     Raises InputError before the last piece if no block with sound could be separated.
     """
@@ -84,15 +88,38 @@ def join_blocks(spans: Sequence[slice], result_of: Callable[[int], Enhanced]) ->
         yield piece
 
 
-def summarise(results: Iterable[Enhanced], parts: str = "blocks") -> Summary:
-    """Pool the blind scores and notes of a recording's blocks."""
+def cross_fade(leaving: np.ndarray, entering: np.ndarray) -> np.ndarray:
+    """Fade between two (sample, microphone) estimates of the same sound, at a steady level."""
+    rise = np.sin(0.5 * np.pi * (np.arange(len(leaving))[:, None] + 0.5) / len(leaving)) ** 2
+    leaving, entering = leaving.astype(np.float64), entering.astype(np.float64)
+    shared, scale = np.sum(leaving * entering, 0), np.sqrt(np.sum(leaving**2, 0) * np.sum(entering**2, 0))
+    likeness = np.divide(shared, scale, out=np.ones_like(scale), where=scale > 0).clip(0, 1)
+    # What the two do not share partly cancels, which would leave a dip of up to 3 dB halfway.
+    level = np.sqrt(1 - 2 * rise * (1 - rise) * (1 - likeness))
+    return ((leaving + rise * (entering - leaving)) / level).astype(np.float32)
+
+
+def splice(leaving: np.ndarray, entering: np.ndarray, sample_rate: int) -> np.ndarray:
+    """Switch quickly at the quietest moment. Two different microphones, mixed for long, sound hollow."""
+    width = round(SPLICE_SECONDS * sample_rate)
+    margin = len(leaving) // 4
+    energy = np.cumsum(np.square([leaving, entering], dtype=np.float64).sum((0, 2))[margin:-margin])
+    start = margin + int(np.argmin(energy[width:] - energy[:-width]))
+    fade = cross_fade(leaving[start : start + width], entering[start : start + width])
+    return np.concatenate([leaving[:start], fade, entering[start + width :]])
+
+
+def summarise(results: Iterable[Enhanced], parts: str = "blocks", spans: Sequence[slice] = ()) -> Summary:
+    """Pool the blind scores and notes of a recording's blocks. With `spans`, defence notes get times."""
     blocks = [without_audio(block) for block in results]
     _refuse_unless_separated(blocks)
     counts = Counter(note for block in blocks for note in _notes_of(block))
-    notes = [
-        note if count == len(blocks) else f"{note} (in {count} of {len(blocks)} {parts})"
-        for note, count in counts.items()
-    ]
+    notes = []
+    for note, count in counts.items():
+        where = f"in {count} of {len(blocks)} {parts}"
+        if spans and note.startswith(DEFENCE_NOTES):
+            where += ": " + _times([note in block.notes for block in blocks], spans, blocks[0].sample_rate)
+        notes.append(note if count == len(blocks) else f"{note} ({where})")
     separated, channels = [block for block in blocks if not block.obstacle], blocks[0].samples.shape[1]
     if not separated:
         return Summary(blocks[0].reference_channel, 0.0, 0.0, tuple(notes), channels)
@@ -105,8 +132,15 @@ def summarise(results: Iterable[Enhanced], parts: str = "blocks") -> Summary:
 
 
 def without_audio(block: Enhanced) -> Enhanced:
-    """All that `summarise` needs of a block, small enough to keep for hours of audio."""
+    """Drop a block's samples, which `summarise` does not need."""
     return replace(block, samples=block.samples[:0].copy())
+
+
+def _times(chosen: Sequence[bool], spans: Sequence[slice], sample_rate: int) -> str:
+    """Name the chosen blocks by their seconds in the output, with neighbours joined."""
+    edges = [(spans[first].start, spans[last - 1].stop) for first, last in runs(np.array(chosen), 1)]
+    seconds = (np.array(edges) - spans[0].start) / sample_rate
+    return ", ".join(f"{start:.1f} to {stop:.1f} s" for start, stop in seconds)
 
 
 def _notes_of(block: Enhanced) -> tuple[str, ...]:

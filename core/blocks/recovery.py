@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from rcscme.blocks.seams import cross_fade
-from rcscme.channels.silence import runs
+from rcscme.blocks.joining import cross_fade
+from rcscme.channels.dropouts import runs
 from rcscme.metrics.blind import NO_TALKER_BELOW
-from rcscme.signals import Enhanced
+from rcscme.signals import DEFENCE_NOTES, Enhanced
 
 STEP_SECONDS = 0.25
 SMOOTHING_STEPS = 5
@@ -30,7 +30,7 @@ REPLACED = (
 
 
 def recover_talker(block: Enhanced, start: int, enhance_span: Callable[[slice], Enhanced]) -> Enhanced:
-    """The block that begins at sample `start`, with any talker found in its pauses put back."""
+    """Put back any talker who is found in the pauses of the block that begins at sample `start`."""
     step = round(STEP_SECONDS * block.sample_rate)
     samples, notes = block.samples.copy(), block.notes
     for pause in find_pauses(block):
@@ -47,12 +47,13 @@ def recover_talker(block: Enhanced, start: int, enhance_span: Callable[[slice], 
             found[:step] = cross_fade(held[:step], found[:step])
         if pause.stop < len(samples):
             found[-step:] = cross_fade(found[-step:], held[-step:])
-        samples[pause], notes = found, (*block.notes, REPLACED)
+        defended = (note for note in again.notes if note.startswith(DEFENCE_NOTES))
+        samples[pause], notes = found, tuple(dict.fromkeys([*notes, REPLACED, *defended]))
     return replace(block, samples=samples, notes=notes)
 
 
 def find_pauses(block: Enhanced) -> list[slice]:
-    """The stretches of a block that `recover_talker` will ask for."""
+    """Find the long quiet spans of a block's output, which `recover_talker` enhances again."""
     if block.obstacle:
         return []
     output, step = block.samples[:, block.reference_column], round(STEP_SECONDS * block.sample_rate)

@@ -4,7 +4,7 @@ Its context helps while it holds noise or the same talker. Another talker there 
 separation, or be taken for the target, so the context ends where one is heard.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,8 +14,7 @@ from rcscme.algorithms.stft import compute_stft, framing, stft
 from rcscme.channels.prepare import prepare
 from rcscme.finish import JudgedWaveform, finish
 from rcscme.kernels.matrices import covariance, multiply
-from rcscme.settings.paper import StftSettings
-from rcscme.settings.recording import AudioSettings
+from rcscme.settings import AudioSettings, StftSettings
 from rcscme.signals import SILENT, Block, Enhanced, Signal, Waveform, output_rows, reference_row, row_power
 from rcscme.steps import Step, in_order, keyed
 
@@ -31,16 +30,21 @@ _LOUDEST_FRAMES = 30
 
 
 def for_segments(last: Step) -> Step:
-    """A method's graph for a block with a `segment`. It gives the segment alone, and judges that alone."""
+    """Adapt a method's graph to a block with a `segment`, so that it gives and judges the segment alone."""
+    return replace(with_functions(last, {prepare: prepare_segment}), run=finish_segment)
+
+
+def with_functions(last: Step, swaps: Mapping[Callable[..., Any], Callable[..., Any]]) -> Step:
+    """Copy a graph, with other functions in place of some of its steps' own."""
     copies: dict[Step, Step] = {}
     for step in in_order(last):
-        run = prepare_segment if step.run is prepare else step.run
-        copies[step] = replace(step, run=run, inputs=tuple(copies[earlier] for earlier in step.inputs))
-    return replace(copies[last], run=finish_segment)
+        inputs = tuple(copies[earlier] for earlier in step.inputs)
+        copies[step] = replace(step, run=swaps.get(step.run, step.run), inputs=inputs)
+    return copies[last]
 
 
 def block_with_context(read: Callable[[slice], Block], span: slice, segment: slice, length: int) -> Block:
-    """A block of a segment that lies in `length` samples. The blocks at its ends take in the context."""
+    """Read a block of a segment that lies in `length` samples. The blocks at its ends take in the context."""
     start = 0 if span.start == segment.start else span.start
     stop = length if span.stop == segment.stop else span.stop
     return replace(read(slice(start, stop)), segment=(span.start - start, span.stop - start))
@@ -69,7 +73,7 @@ def prepare_segment(block: Block, **settings: Any) -> Signal:
 
 
 def part_of(signal: Signal, span: slice) -> Signal:
-    """The signal of these samples of its block."""
+    """Cut these samples of its block out of a signal."""
     edges = np.clip(signal.silences, span.start, span.stop).astype(int).reshape(-1, 2) - span.start
     silences = tuple(edges[edges[:, 0] < edges[:, 1]].ravel().tolist())
     samples = signal.samples[:, signal.heard(span.start, span.stop)]
@@ -97,7 +101,7 @@ def finish_part(
     audio: AudioSettings,
     whole_share: float = 0.8,
 ) -> Enhanced:
-    """The result for these samples of the signal's block, given the (microphone, sample) estimate of them.
+    """Finish these samples of the signal's block, given the (microphone, sample) estimate of them.
 
     The usual confidence compares speech with pauses. A part may have none, or other talkers in them, so it is
     also judged by how far its talker rises above the signal's `noise_floor`. An estimate with `whole_share`
@@ -117,7 +121,7 @@ def finish_part(
 
 
 def noise_floor(signal: Signal, audio: AudioSettings) -> np.ndarray:
-    """The reference microphone's power in its quiet frames, by band."""
+    """Measure the reference microphone's power in its quiet frames, by band."""
     heard = signal.samples[reference_row(signal.channel, audio.reference_channel)]
     return np.quantile(_band_power(heard, signal.sample_rate), 0.15, axis=1, keepdims=True)
 

@@ -36,7 +36,7 @@ class EnhancedStream:
     def summary(self) -> Summary:
         if len(self._finished) < len(self._spans):
             raise RuntimeError("The summary is known only once every piece has been taken.")
-        return summarise(self._finished.values())
+        return summarise(self._finished.values(), spans=self._spans)
 
     def _result_of(self, index: int) -> Enhanced:
         result = self._enhance_span(self._spans[index])

@@ -14,7 +14,7 @@ SINGULAR_CONDITION = 1e14
 
 
 def as_audio(audio: Any) -> np.ndarray:
-    """(sample, channel) real numbers, not copied if they are an array already."""
+    """Check audio and give it as (sample, channel) real numbers. An array is not copied."""
     if isinstance(audio, str | os.PathLike):
         raise InputError(
             "audio must be an array of samples, not a path. Read the file first: "
@@ -36,7 +36,7 @@ def as_audio(audio: Any) -> np.ndarray:
 
 
 def at_full_scale(samples: np.ndarray) -> np.ndarray:
-    """Integer PCM of up to 32 bits as -1 to 1, the way soundfile reads it. Other numbers stay as they are."""
+    """Scale integer PCM of up to 32 bits to -1 to 1, as soundfile does. Other numbers stay as they are."""
     if samples.dtype.kind == "f" or samples.itemsize > 4:
         return samples
     half_range = 2.0 ** (8 * samples.itemsize - 1)
@@ -53,7 +53,7 @@ def as_whole_number(value: Any, name: str, example: str) -> int:
 
 
 def as_spectrogram(spectrogram: Any) -> np.ndarray:
-    """Finite complex (frequency, channel, frame), in single precision only if it came so."""
+    """Check a complex (frequency, channel, frame) STFT. It is in single precision only if it came so."""
     layout = "(frequency, channel, frame)"
     array = _numbers(spectrogram, "spectrogram", layout)
     if array.ndim != 3 or not array.size:
@@ -71,7 +71,7 @@ def as_spectrogram(spectrogram: Any) -> np.ndarray:
 
 
 def as_demixing(demixing: Any, spectrogram: np.ndarray) -> np.ndarray:
-    """An invertible (output, channel) matrix for each frequency of the spectrogram."""
+    """Check that there is an invertible (output, channel) matrix for each frequency of the spectrogram."""
     layout = "(frequency, output, channel)"
     array = _numbers(demixing, "demixing", layout)
     frequencies, channels, _ = spectrogram.shape

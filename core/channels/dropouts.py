@@ -1,6 +1,6 @@
-"""Faults that come and go in one microphone: gaps and clicks.
+"""Find digital silence, and mend the gaps and clicks of single microphones.
 
-Either is far sparser than speech, so the separation would take even a tenth of a second for the talker.
+A gap or a click is far sparser than speech, so the separation would take even a short one for the talker.
 """
 
 from collections.abc import Sequence
@@ -8,8 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from rcscme.algorithms.stft import framing, istft, stft
-from rcscme.settings.paper import StftSettings
+from rcscme.settings import StftSettings
 
+# A microphone that works never holds one value for this long, unless it is clipped.
+GAP_SECONDS = 0.008
+SILENCE_SECONDS = 0.02
 CHUNK_SECONDS = 0.004
 # A click has this many times the energy of its surroundings, in its own channel and in every other.
 CLICK_ENERGY = 10.0
@@ -20,10 +23,46 @@ EDGE_SECONDS = 0.016
 HARMLESS_SHARE, MENDABLE_SHARE, HOPELESS_SHARE = 1e-4, 0.1, 0.6
 
 
+def find_gaps(samples: np.ndarray, sample_rate: int) -> np.ndarray:
+    """Mark where each channel of (channel, sample) audio stands still."""
+    gaps = np.zeros(samples.shape, bool)
+    # Any gap holds five of these samples in a row, which rules out most channels cheaply.
+    spaced = samples[:, :: int(GAP_SECONDS * sample_rate / 5)]
+    same = spaced[:, 1:] == spaced[:, :-1]
+    for row in np.flatnonzero((same[:, :-3] & same[:, 1:-2] & same[:, 2:-1] & same[:, 3:]).any(1)):
+        channel = samples[row]
+        rails = {channel.min(), channel.max()} - {0}
+        for start, stop in runs(channel[1:] == channel[:-1], GAP_SECONDS * sample_rate):
+            gaps[row, start : stop + 1] = channel[start] not in rails
+    return gaps
+
+
+def find_silences(gaps: np.ndarray, sample_rate: int) -> tuple[int, ...]:
+    """Give start, stop, start, ... of the stretches in which every channel stands still."""
+    everywhere = np.logical_and.reduce(gaps)
+    return tuple(runs(everywhere, SILENCE_SECONDS * sample_rate).ravel().tolist()) if everywhere.any() else ()
+
+
+def sounding(length: int, silences: Sequence[int]) -> np.ndarray:
+    """Mark the samples outside the silences."""
+    stretches = np.diff([0, *silences, length])
+    return np.repeat(np.arange(len(stretches)) % 2 == 0, stretches)
+
+
+def runs(mask: np.ndarray, shortest: float) -> np.ndarray:
+    """Give (start, stop) of each long enough run of True.
+
+    >>> runs(np.array([True, False, True, True]), 2).tolist()
+    [[2, 4]]
+    """
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    return edges[edges[:, 1] - edges[:, 0] >= shortest]
+
+
 def screen_dropouts(
     samples: np.ndarray, gaps: np.ndarray, sample_rate: int, numbers: Sequence[int]
 ) -> tuple[list[int], list[str]]:
-    """The rows to keep, with notes. If that is all of them, their faults have been mended in place."""
+    """Give the rows to keep, with notes. If that is all of them, their faults have been mended in place."""
     rows = list(range(len(samples)))
     clicks, counts = _find_clicks(samples, sample_rate)
     faults = gaps | clicks

@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rcscme.channels.dropouts import screen_dropouts
+from rcscme.channels.dropouts import find_gaps, find_silences, screen_dropouts, sounding
 from rcscme.channels.limits import MIN_SECONDS
 from rcscme.channels.screening import screen_channels
-from rcscme.channels.silence import find_gaps, find_silences, sounding
 from rcscme.errors import InputError
-from rcscme.settings.recording import InputSettings
+from rcscme.settings import InputSettings
 from rcscme.signals import MONO, ONE_CHANNEL, SILENT, TOO_SHORT, Block, Signal, row_power
 from rcscme.steps import keyed
 
@@ -36,7 +35,7 @@ class _Channels:
 
 @keyed("prepare")
 def prepare(block: Block, settings: InputSettings) -> Signal:
-    """An ordinary block changes in level alone. One that cannot be separated gets an `obstacle`."""
+    """Bring a block's usable channels to unit power. One that cannot be separated gets an `obstacle`."""
     present = tuple(range(block.samples.shape[1]))
     offered = settings.channels if settings.channels and len(present) > 1 else present
     rate = block.sample_rate

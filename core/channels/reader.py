@@ -13,16 +13,15 @@ import numpy as np
 from rcscme.channels.clocks.alignment import align
 from rcscme.channels.limits import MAX_CHANNELS
 from rcscme.channels.prepare import prepare
-from rcscme.channels.processed import processed_channels
-from rcscme.channels.selection import excerpts, surplus_channels
-from rcscme.channels.wording import named, were
+from rcscme.channels.screening import channels_were
+from rcscme.channels.selection import excerpts, processed_channels, surplus_channels
 from rcscme.settings import Settings
 from rcscme.signals import ONE_CHANNEL, Block
 
 
 @dataclass(frozen=True)
 class BlockReader:
-    """For a recording that `check_recording` accepts. `read(start, stop)` gives (sample, channel)."""
+    """Reads a recording that `check_recording` accepts. `read(start, stop)` gives (sample, channel)."""
 
     read: Callable[[int, int], np.ndarray]
     length: int
@@ -31,13 +30,13 @@ class BlockReader:
     settings: Settings
 
     def block(self, span: slice) -> Block:
-        """The same span always gives the same block, whichever were read before."""
+        """Read a span, choose its channels and synchronise them. No earlier call changes the result."""
         block = Block(self.read(span.start, span.stop), self.sample_rate)
         if self.channels == 1:
             return replace(block, is_mono=True)
         if surplus := self._surplus:
             reason = f"to keep the {MAX_CHANNELS} clearest of {len(self._offered)} channels"
-            block = block.noting(f"{named(surplus)} {were(surplus)} left out {reason}", left_out=surplus)
+            block = block.noting(f"{' '.join(channels_were(surplus))} left out {reason}", left_out=surplus)
         wanted = self.settings.microphones
         if wanted.drop_processed:
             for channel in processed_channels(block, self._in_use(block)):

@@ -21,7 +21,7 @@ CHANCE_LINK, CLEAR_LINK = 4.5, 9.0
 def screen_channels(
     samples: np.ndarray, power: np.ndarray, scale: np.ndarray, sample_rate: int, numbers: Sequence[int]
 ) -> tuple[list[int], list[str]]:
-    """The rows of (channel, sample) audio to keep, and notes that call the rows by their `numbers`.
+    """Give the rows of (channel, sample) audio to keep, and notes that call the rows by their `numbers`.
 
     `power` is that of each row as given; the microphone's own signal is `scale` times the row.
     """
@@ -58,7 +58,7 @@ def screen_channels(
 def spread_spectra(
     samples: np.ndarray, power: np.ndarray, sample_rate: int, most: int
 ) -> tuple[np.ndarray, slice]:
-    """(channel, frame, bin) spectra of evenly spread frames at unit power, and the bins of speech."""
+    """Give (channel, frame, bin) spectra of evenly spread frames at unit power, and the bins of speech."""
     size = scipy.fft.next_fast_len(round(FRAME_SECONDS * sample_rate), real=True)
     length = samples.shape[1]
     starts = np.linspace(0, length - size, min(most, length // size)).astype(int)
@@ -110,3 +110,15 @@ def _links(spectra: np.ndarray) -> np.ndarray:
     links = np.maximum(in_phase, in_loudness)
     np.fill_diagonal(links, 0)
     return links.max(1)
+
+
+def channels_were(channels: Sequence[int]) -> tuple[str, str]:
+    """Give the subject and the verb of a note on these channels.
+
+    >>> channels_were([5, 2, 3])
+    ('channels 2, 3 and 5', 'were')
+    """
+    *others, last = sorted(channels)
+    if not others:
+        return f"channel {last}", "was"
+    return f"channels {', '.join(map(str, others))} and {last}", "were"

@@ -15,11 +15,10 @@ from rcscme.channels.clocks.devices import (
     stays_in_step,
 )
 from rcscme.channels.clocks.fitting import ACOUSTIC_SECONDS
-from rcscme.channels.clocks.phases import Phases, unit_rows
-from rcscme.channels.dropouts import MENDABLE_SHARE, mend
-from rcscme.channels.silence import GAP_SECONDS, find_gaps
-from rcscme.channels.wording import named, were
-from rcscme.signals import Block
+from rcscme.channels.clocks.phases import Phases
+from rcscme.channels.dropouts import GAP_SECONDS, MENDABLE_SHARE, find_gaps, mend
+from rcscme.channels.screening import channels_were
+from rcscme.signals import Block, unit_rows
 
 SHORTEST_SECONDS = 1.0
 REACH_SECONDS = 8.0
@@ -62,7 +61,7 @@ def align(
     in_step = [row for device, clock in clocks.items() if clock == Clock() for row in device]
     for device, found in clocks.items():
         numbers = tuple(channels[row] for row in device)
-        who, was = named(numbers), were(numbers)
+        who, was = channels_were(numbers)
         # A clock must hold against all of these, where a talker shifts each by another amount.
         others = (*(row for row in in_step if row not in device), *first)
         if found is None:

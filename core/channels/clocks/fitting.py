@@ -13,7 +13,7 @@ from rcscme.channels.clocks.evidence import Evidence, views
 from rcscme.channels.clocks.phases import BAND_HZ, Pairs, Phases
 from rcscme.channels.clocks.slips import place_slips
 from rcscme.channels.clocks.verdict import HARMLESS_SECONDS, SURE_GAIN, WIDE_SHIFT_SECONDS, is_sure
-from rcscme.channels.silence import runs
+from rcscme.channels.dropouts import runs
 
 MOST_FAULTS = 12
 EXPECTED_LENIENCY = 1.5

@@ -112,15 +112,3 @@ class Phases:
         frames -= frames[:, :1].copy()
         frames *= self._window
         return scipy.fft.rfft(frames)[:, self.band]
-
-
-def unit_rows(samples: np.ndarray, channels: Sequence[int]) -> np.ndarray:
-    """Some channels of (sample, channel) audio as float32 rows that peak at 0.5 to 1. NaN becomes 0."""
-    rows = np.empty((len(channels), len(samples)), np.float32)
-    for row, channel in zip(rows, channels, strict=True):
-        with np.errstate(over="ignore"):
-            row[:] = samples[:, channel]
-        if not np.isfinite(peak := max(row.max(), -row.min())):
-            peak = np.abs(np.nan_to_num(row, copy=False, posinf=0, neginf=0)).max()
-        row *= np.float32(np.ldexp(1.0, -np.clip(np.frexp(peak)[1], -126, 126)))
-    return rows

@@ -9,7 +9,7 @@ from rcscme import InputError, enhance
 from rcscme.blocks.joining import join_blocks, plan_blocks, summarise
 from rcscme.blocks.stream import enhance_blocks
 from rcscme.methods import find_method
-from rcscme.settings.recording import BlockSettings
+from rcscme.settings import BlockSettings
 from rcscme.signals import Enhanced
 from tests.scenes import scene, snr_db
 

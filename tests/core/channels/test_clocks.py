@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 from rcscme import enhance
 from rcscme.channels.clocks.clock import Clock, interpolate
 from rcscme.channels.clocks.evidence import views
-from rcscme.channels.clocks.phases import Phases, unit_rows
+from rcscme.channels.clocks.phases import Phases
 from rcscme.channels.prepare import prepare
 from rcscme.settings import Settings
+from rcscme.signals import unit_rows
 from tests.faults import CHANNEL_FAULTS, broken, drifting, slipped, taken_in
 from tests.scenes import scene, snr_db
 

@@ -7,7 +7,8 @@ from benchmarks.quality.hard_scenes import hard_scenes
 from rcscme.channels.clocks.alignment import IN_DOUBT
 from rcscme.channels.clocks.clock import Clock
 from rcscme.channels.clocks.motion import is_no_talker
-from rcscme.channels.clocks.phases import Phases, unit_rows
+from rcscme.channels.clocks.phases import Phases
+from rcscme.signals import unit_rows
 from tests.faults import drifting, slipped, taken_in
 from tests.scenes import scene
 

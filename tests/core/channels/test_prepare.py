@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.signal import fftconvolve
 
 from rcscme.channels.prepare import prepare
-from rcscme.settings.recording import InputSettings
+from rcscme.settings import InputSettings
 from rcscme.signals import Block
 from tests.faults import (
     CHANNEL_FAULTS,
