@@ -4,6 +4,7 @@ The estimate says when the talker speaks; the microphone says how much louder it
 can therefore lower the confidence, but cannot raise it by merely being sparse or loud.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,14 @@ _LONGEST_TURN_S = 2.0  # so that a few words in a long recording are judged by t
 _ECHO = (0, 0, 0, 0, 1, 1, 0.5, 0.25, 0.125)  # a pause starts only when the room has died down
 _SNR_RANGE_DB = (-30.0, 60.0)
 _TINY = 1e-12
+
+VOICED = 0.33  # a harmonicity; noise has about 0.15, and a clear vowel 0.7
+_PITCH_HZ = (70, 400)
+_VOICE_HZ = (90, 4000)
+_ENVELOPE_BINS = 15
+_QUIET_SHARE = 0.25  # of the frames, which give the noise floor
+_ABOVE_FLOOR = 5.0
+_PHRASE_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -57,6 +66,88 @@ def beam_confidence(
     vote = 10 * np.sort(_margins(heard, activity))[-_VOTING_BANDS:].mean() - _EVEN_MARGIN_DB
     margin = max(float(10 * _margins(beam, activity).mean() + np.clip(vote, -_VOTE_DB, _VOTE_DB)), 0.0)
     return margin**3 / (margin**3 + _EVEN_BEAM_MARGIN_DB**3)
+
+
+@dataclass(frozen=True)
+class Retention:
+    """What an estimate holds of the voiced sound that stands out at the microphone."""
+
+    seconds: float  # of such sound
+    kept: float  # its share of the energy, in which loud phrases count most
+    kept_frames: float  # the share of the frames that keep a quarter of their energy
+    lost: float  # the share of the energy that is missing
+    lost_to_noise: float  # the same energy, as a multiple of the steady noise's
+
+
+class VoiceMeter:
+    """Measures estimates against the voice at one microphone, within `span` of its samples.
+
+    An estimate that is meant to lack the reverberation gets `headroom`, a factor on its power.
+
+    >>> time = np.arange(32000) / 16000
+    >>> voice = np.sign(np.sin(2 * np.pi * 150 * time)) * (time % 1 < 0.5)
+    >>> meter = VoiceMeter(voice + np.random.default_rng(0).normal(0, 0.01, 32000), 16000)
+    >>> [round(meter.retention(estimate).kept, 2) for estimate in (voice, voice / 2)]
+    [1.0, 0.25]
+    """
+
+    def __init__(
+        self, microphone: np.ndarray, sample_rate: int, span: slice = slice(None), headroom: float = 1.0
+    ) -> None:
+        self._rate, self._span, self._headroom = sample_rate, span, headroom
+        self._band = slice(*(round(edge * _FRAME_S) for edge in _VOICE_HZ))
+        whole = frame_power(microphone, sample_rate)[0]
+        power = whole if span == slice(None) else frame_power(microphone[span], sample_rate)[0]
+        floor = noise_floor(whole)
+        voiced = harmonicity(np.maximum(power - floor, 0)) > VOICED
+        self._voice = (power * (power > _ABOVE_FLOOR * floor) * voiced[:, None])[:, self._band]
+        self._noise = float(floor[self._band].sum()) * len(power) + _TINY
+
+    def retention(self, estimate: np.ndarray) -> Retention:
+        """Measure an estimate of the talker at the meter's microphone."""
+        power = frame_power(estimate[self._span], self._rate)[0][:, self._band]
+        held = np.minimum(self._headroom * power, self._voice)
+        voice, kept = self._voice.sum(1, dtype=float), held.sum(1, dtype=float)
+        lost = float(np.square(np.sqrt(self._voice) - np.sqrt(held)).sum())
+        phrase = _moving_mean(voice, round(_PHRASE_S / _SHIFT_S))
+        frames = int(np.count_nonzero(voice))
+        return Retention(
+            seconds=frames * _SHIFT_S,
+            kept=float((phrase @ kept + _TINY) / (phrase @ voice + _TINY)),
+            kept_frames=int(np.count_nonzero(kept > voice / 4)) / max(frames, 1),
+            lost=lost / (float(voice.sum()) + _TINY),
+            lost_to_noise=lost / self._noise,
+        )
+
+
+def frame_power(samples: np.ndarray, sample_rate: int) -> tuple[np.ndarray, float]:
+    """Give the (frame, frequency) power that `harmonicity` takes, and the seconds between frames."""
+    return np.abs(_spectra(samples, sample_rate)) ** 2, _SHIFT_S
+
+
+def harmonicity(power: np.ndarray) -> np.ndarray:
+    """Measure in each frame, from 0 to about 1, how regularly the spectrum ripples at a voice's pitch.
+
+    The spectral envelope is taken off first, since a narrow band of noise also repeats itself.
+    """
+    bins = round(_VOICE_HZ[1] * _FRAME_S)
+    magnitude = np.sqrt(power[:, :bins])
+    envelope = _moving_mean(magnitude, _ENVELOPE_BINS)
+    ripple = scipy.fft.irfft((magnitude - envelope) * envelope, 4 * bins)
+    longest, shortest = (round(4 * _VOICE_HZ[1] / hz) for hz in _PITCH_HZ)
+    return ripple[:, shortest:longest].max(1) * 2 * bins / (np.square(envelope).sum(1) + _TINY)
+
+
+def noise_floor(power: np.ndarray) -> np.ndarray:
+    """Estimate the mean power of the steady noise from the quiet frames of (frame, frequency) power."""
+    rank = int(_QUIET_SHARE * len(power))
+    return np.partition(power, rank, axis=0)[rank] / -math.log1p(-_QUIET_SHARE)
+
+
+def _moving_mean(values: np.ndarray, width: int) -> np.ndarray:
+    """Along the last axis, with mirrored ends."""
+    padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(width // 2, width // 2)], "symmetric")
+    return sum(padded[..., start : start + values.shape[-1]] for start in range(width)) / np.float32(width)
 
 
 def _spectra(samples: np.ndarray, sample_rate: int) -> np.ndarray:

@@ -1,0 +1,155 @@
+"""The last defence of rcscme-plus and rcscme-wpe: never pass on a block in which the talker was lost.
+
+The estimate is measured blindly against the voice at the microphone. If voice is missing, the method runs
+again under each hypothesis that the channels support, and a result that keeps more replaces the first.
+If the voice is still lost, a single-channel filter of the microphone hands it back.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rcscme.algorithms.ilrma import Separation
+from rcscme.algorithms.power import power_of, smooth
+from rcscme.algorithms.scm import SpatialModel, estimate_scm, spatial_model
+from rcscme.algorithms.stft import Spectrogram, compute_stft, stft
+from rcscme.algorithms.target_choice import output_images
+from rcscme.algorithms.wpe import FRAMES, without_wpe
+from rcscme.blocks.segments import with_functions
+from rcscme.chain import last_step
+from rcscme.channels.disturbances import change_of_order, varying_gains, without_bumps
+from rcscme.channels.prepare import prepare
+from rcscme.finish import JudgedWaveform
+from rcscme.meetings.turn_audio import Recipe
+from rcscme.metrics.blind import Retention, VoiceMeter, noise_floor
+from rcscme.settings import AudioSettings, Settings
+from rcscme.signals import NOT_ENHANCED, SECOND_TRY, Signal, Waveform, output_rows, reference_row
+from rcscme.steps import Step, keyed, run_steps
+
+DRY_HEADROOM = 4.0  # an estimate without reverberation may be this much weaker than the microphone
+LEAST_VOICE_S = 0.5
+# A loss is worth another try from this share of the voice, and this multiple of the noise.
+SUSPECT_SHARE, SUSPECT_TO_NOISE = 0.04, 0.3
+HARM_TO_NOISE = 0.15  # the meter hears only the loudest bins, which hold a small part of a distortion
+CURED = 0.8  # of the first try's loss
+LOST_BELOW = 0.12  # the kept share of the voice's energy, times that of its frames
+LEAST_GAIN = 0.5  # of the filter that hands the voice back
+SEAM_S = 0.06  # how far a change of order may be from where it is found
+
+# The likely causes, as the notes name them.
+BUMPS = "brief loud sounds, such as bumps"
+ORDER = "channels that change order"
+PICK = "a weaker voice or brief sounds that were taken for the talker, such as a television or overload"
+GAINS = "channel gains that vary, as under automatic gain control"
+UNKNOWN = "a talker or an array that moves, or several talkers (--rttm tells them apart)"
+
+Run = Callable[[Signal], JudgedWaveform]
+
+
+def defended(signal: Step, estimate: Step, settings: Settings, dry: bool = False) -> Step:
+    """End a method as `last_step` does, with the last defence before it.
+
+    `dry` says that the method removes reverberation whatever its settings.
+    """
+    if not settings.defence.enabled or settings.scm.target is not None:
+        return last_step(signal, estimate, settings)
+    again = with_functions(estimate, {prepare: as_given, estimate_scm: pick_loudest_voice})
+    is_dry = dry or settings.wpe.enabled or not settings.restore.enabled
+    reads = {"method": Recipe.of(again), "headroom": DRY_HEADROOM if is_dry else 1.0, "audio": settings.audio}
+    checked = Step("defence", "audio", defend, (without_wpe(signal), estimate), reads, bulky=True)
+    return last_step(signal, checked, settings)
+
+
+@keyed("defend")
+def defend(
+    signal: Signal, estimate: Waveform, method: Recipe, headroom: float, audio: AudioSettings
+) -> JudgedWaveform:
+    """Give the estimate as it is if it keeps the talker, and otherwise a better one with a note."""
+    best = _judged(estimate)
+    if signal.obstacle:
+        return best
+    span = signal.heard(*signal.segment) if signal.segment else slice(None)
+    row, rows = reference_row(signal.channel, audio.reference_channel), output_rows(signal.channel, audio)
+    column, causes = rows.index(row), []
+
+    def run(changed: Signal) -> JudgedWaveform:
+        return _judged(run_steps(method.last, changed))
+
+    if calmer := without_bumps(signal, row, best.samples[column]):
+        signal, best, causes = calmer, run(calmer), [BUMPS]
+
+    meter = VoiceMeter(signal.samples[row], signal.sample_rate, span, headroom)
+    held, fault = meter.retention(best.samples[column]), ""
+    tries = _second_tries(signal, row, rows, run, _is_lost(held) and not causes)
+    while _is_suspect(held, headroom) and (attempt := next(tries, None)):
+        if (better := meter.retention(attempt[1].samples[column])).lost < CURED * held.lost:
+            (fault, best), held = attempt, better
+    causes += [fault] if fault else []
+    # Once the array is known to be at fault, what is still missing is the talker's, and no other voice.
+    is_harmed = fault in (ORDER, GAINS) and headroom == 1 and held.lost_to_noise > HARM_TO_NOISE
+    if is_harmed or _is_lost(held):
+        note = NOT_ENHANCED + " and ".join(causes or [UNKNOWN])
+        return JudgedWaveform(_handed_back(signal, row, rows, best.samples), notes=(note,))
+    return replace(best, notes=(*best.notes, SECOND_TRY + " and ".join(causes))) if causes else best
+
+
+def _judged(estimate: Waveform) -> JudgedWaveform:
+    return estimate if isinstance(estimate, JudgedWaveform) else JudgedWaveform(estimate.samples)
+
+
+def _is_suspect(held: Retention, headroom: float) -> bool:
+    """Whether enough is missing to matter. A television or babble that was rightly removed looks the same."""
+    return held.lost > SUSPECT_SHARE * headroom and held.lost_to_noise > SUSPECT_TO_NOISE
+
+
+def _is_lost(held: Retention) -> bool:
+    """Whether the main voice is missing, and so much of it that the microphone is the better signal."""
+    is_minor = max(held.kept, held.kept_frames) < 0.5 and held.kept * held.kept_frames < LOST_BELOW
+    return is_minor and held.lost_to_noise > 1 and held.seconds >= LEAST_VOICE_S
+
+
+def _second_tries(
+    signal: Signal, row: int, rows: list[int], run: Run, doubt_pick: bool
+) -> Iterator[tuple[str, JudgedWaveform]]:
+    """Run the method under each hypothesis that has some support, and give that cause and the result."""
+    if cut := change_of_order(signal):
+        whole = replace(signal, silences=(), segment=())
+        parts = [run(replace(whole, samples=part)).samples for part in np.split(signal.samples, [cut], 1)]
+        joined = np.concatenate(parts, 1)
+        distance = np.abs(np.arange(joined.shape[1], dtype=np.float32) - cut) / (SEAM_S * signal.sample_rate)
+        yield ORDER, JudgedWaveform(joined + np.clip(2 - distance, 0, 1) * (signal.samples[rows] - joined))
+    if doubt_pick:
+        yield PICK, run(signal)
+    if (gains := varying_gains(signal, row)) is not None:
+        steady = run(replace(signal, samples=signal.samples / gains))
+        yield GAINS, replace(steady, samples=steady.samples * gains[rows])
+
+
+def _handed_back(signal: Signal, row: int, rows: list[int], estimate: np.ndarray) -> np.ndarray:
+    """Add all that was removed to the estimate again, but for a part of the steady noise."""
+    heard = compute_stft(replace(signal, samples=signal.samples[[row]]), FRAMES)
+    power = power_of(heard.spectrogram[:, 0])
+    gain = np.maximum(1 - noise_floor(power.T)[:, None] / smooth(power), LEAST_GAIN)
+    removed = stft(signal.samples[rows] - estimate, heard.window, heard.shift)
+    return estimate + heard.waveform(removed * gain[:, None])
+
+
+@keyed("as_given")
+def as_given(signal: Signal, **_: Any) -> Signal:
+    """Start a second try from a `Signal`, where the first started from a block."""
+    return signal
+
+
+@keyed("pick_loudest_voice")
+def pick_loudest_voice(
+    mixture: Spectrogram, separation: Separation, reference_channel: int | None, **_: Any
+) -> SpatialModel:
+    """Take for the talker the output that keeps most of the voice. Sparsity favours brief sounds."""
+    row = reference_row(mixture.channel, reference_channel)
+    outputs = mixture.waveform(output_images(mixture.spectrogram, separation.demixing, row))
+    rate = round(mixture.frequency[1] * len(mixture.window))
+    meter = VoiceMeter(outputs.sum(0), rate, slice(*mixture.segment) if mixture.segment else slice(None))
+    scores = np.array([(held := meter.retention(output)).kept * held.kept_frames for output in outputs])
+    return spatial_model(mixture.spectrogram, separation.demixing, int(np.argmax(scores)), scores)
