@@ -164,3 +164,21 @@ def _read(path):
     """Up to 30 s of a file, at 16 kHz."""
     samples, rate = soundfile.read(path, always_2d=True, frames=30 * soundfile.info(path).samplerate)
     return samples if rate == 16000 else resample_poly(samples[:, :1], 16000, rate)
+
+
+def street(voice, seed, channels=4, talker_db=10.0):
+    """One device out of doors, a talker who keeps still, and a car that passes. Gives the mixture."""
+    random = np.random.default_rng(seed)
+    time = np.arange(len(voice)) / 16000
+    line = (np.arange(channels) - (channels - 1) / 2) * random.uniform(0.03, 0.1)
+
+    def outdoors(sound, x, y):
+        fine = resample_poly(sound, 8, 1)
+        arrivals = [(time - np.hypot(x - at, y) / 343) * 8 * 16000 for at in line]
+        heard = np.stack([np.interp(each, np.arange(len(fine)), fine) for each in arrivals], 1)
+        return heard / heard[:, 0].std()
+
+    rumble = lfilter([1], [1, -random.uniform(0.5, 0.95)], random.normal(size=len(voice)))
+    car = outdoors(rumble, random.uniform(2, 12) * (time - random.uniform(0.3, 0.7) * time[-1]), random.uniform(8, 40))
+    talker = outdoors(voice, random.uniform(-1, 1), 1.0) * 10 ** (talker_db / 20)
+    return (talker + car + random.normal(size=car.shape) / 30) / 60
