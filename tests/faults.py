@@ -8,12 +8,13 @@ from scipy.signal import butter, istft, lfilter, oaconvolve, resample_poly, sosf
 
 from rcscme.channels.reader import BlockReader
 from rcscme.settings import Settings
+from tests.scenes import scene
 
 
-def taken_in(audio, rate=16000, span=None, **changes):
+def taken_in(audio, rate=16000, span=None, files=(), **changes):
     """A span of the audio, by default all of it, as a method would get it."""
     block_reader = BlockReader(
-        lambda start, stop: audio[start:stop], *audio.shape, rate, Settings().updated(changes)
+        lambda start, stop: audio[start:stop], *audio.shape, rate, Settings().updated(changes), files
     )
     return block_reader.block(span or slice(0, len(audio)))
 
@@ -166,7 +167,7 @@ def _read(path):
     return samples if rate == 16000 else resample_poly(samples[:, :1], 16000, rate)
 
 
-def street(voice, seed, channels=4, talker_db=10.0):
+def street(voice, seed, channels=4, talker_db=10.0, diffuse_db=-60.0):
     """One device out of doors, a talker who keeps still, and a car that passes. Gives the mixture."""
     random = np.random.default_rng(seed)
     time = np.arange(len(voice)) / 16000
@@ -179,6 +180,10 @@ def street(voice, seed, channels=4, talker_db=10.0):
         return heard / heard[:, 0].std()
 
     rumble = lfilter([1], [1, -random.uniform(0.5, 0.95)], random.normal(size=len(voice)))
-    car = outdoors(rumble, random.uniform(2, 12) * (time - random.uniform(0.3, 0.7) * time[-1]), random.uniform(8, 40))
+    car = outdoors(
+        rumble, random.uniform(2, 12) * (time - random.uniform(0.3, 0.7) * time[-1]), random.uniform(8, 40)
+    )
     talker = outdoors(voice, random.uniform(-1, 1), 1.0) * 10 ** (talker_db / 20)
-    return (talker + car + random.normal(size=car.shape) / 30) / 60
+    town = scene(seed, len(voice) / 16000, channels, snr_db=-200)[0]
+    town *= 10 ** (diffuse_db / 20) / town.std()
+    return (talker + car + town + random.normal(size=car.shape) / 30) / 60

@@ -16,7 +16,6 @@ import soundfile
 
 import rcscme
 from benchmarks.common import data_folder, print_table, scenes
-from benchmarks.quality.hard_scenes import COMPACT, RATE, hard_scenes
 from rcscme.blocks.joining import plan_blocks
 from rcscme.channels.clocks.alignment import IN_DOUBT
 from rcscme.channels.reader import BlockReader
@@ -24,6 +23,7 @@ from rcscme.methods import find_method
 from rcscme.metrics.sdr import SdrMeter
 from rcscme.settings import Settings
 from rcscme.signals import Block
+from tests.core.channels.hard_scenes import COMPACT, RATE, hard_scenes
 from tests.faults import denoised, drifting, slipped, taken_in
 
 SECOND_DEVICE = [2, 3]
@@ -83,7 +83,9 @@ def alarms(arguments: argparse.Namespace) -> None:
 def hard(arguments: argparse.Namespace) -> None:
     """How often a real fault is corrected in the scenes that resemble one."""
     counts, losses = defaultdict(lambda: np.zeros(5, int)), []
-    for array, kind, mixture, target in (each for seed in _seeds(arguments) for each in hard_scenes(seed)):
+    for array, kind, mixture, target in (
+        each for seed in _seeds(arguments) for each in hard_scenes(data_folder(), seed)
+    ):
         second = list(range(mixture.shape[1] // 2, mixture.shape[1]))
         faulty = drifting(mixture, second, 20), slipped(mixture, second, 70_000, 32)
         drift, slip = ("".join(taken_in(each).notes) for each in faulty)
@@ -138,7 +140,7 @@ def _synchronous(seeds: range) -> Iterator[tuple[str, np.ndarray]]:
     for seed in seeds:
         yield from (
             (f"{kind.split(',')[0]}, {'compact' if array in COMPACT else 'wide'} array", mixture)
-            for array, kind, mixture, _ in hard_scenes(seed)
+            for array, kind, mixture, _ in hard_scenes(data_folder(), seed)
         )
 
 

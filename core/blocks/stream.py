@@ -1,6 +1,6 @@
 """Enhance a recording of any length block by block, holding only a few blocks in memory."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -53,6 +53,7 @@ def enhance_blocks(
     sample_rate: int,
     method: Method,
     settings: Settings,
+    files: Sequence[int] = (),
 ) -> EnhancedStream:
     """Enhance what `read(start, stop)` gives as (sample, channel). Each block is read and computed once.
 
@@ -60,6 +61,7 @@ def enhance_blocks(
     even after the last piece, so keep the output only once the iteration has ended.
     """
     check_recording(length, channels, sample_rate, settings)
-    last, block_reader = method.build(settings), BlockReader(read, length, channels, sample_rate, settings)
+    last = method.build(settings)
+    block_reader = BlockReader(read, length, channels, sample_rate, settings, files)
     spans = plan_enhancement(slice(0, length), sample_rate, settings)
     return EnhancedStream(spans, lambda span: run_steps(last, block_reader.block(span)))

@@ -4,7 +4,7 @@ This comes before a block's cache key is taken. A healthy block is unchanged and
 corrected one never meets the stores of its uncorrected self.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -28,6 +28,7 @@ class BlockReader:
     channels: int
     sample_rate: int
     settings: Settings
+    files: Sequence[int] = ()  # the number of channels in each, if the recording joins several
 
     def block(self, span: slice) -> Block:
         """Read a span, choose its channels and synchronise them. No earlier call changes the result."""
@@ -45,10 +46,22 @@ class BlockReader:
         if wanted.align:
             is_whole = len(block.samples) == self.length
             channels, around = self._in_use(block), partial(self._around, span)
-            block = align(block, channels, self._reference, around, is_whole, wanted.several_devices)
+            block = align(block, channels, self._reference, around, is_whole, self._is_separate)
         if wanted.pass_mono and prepare(block, self.settings.input).obstacle == ONE_CHANNEL:
             return replace(block, is_mono=True)
         return block
+
+    def _is_separate(self, channels: Sequence[int]) -> bool:
+        """Say whether these channels are known to come from another device than the reference channel.
+
+        Files of one channel each say nothing, since many corpora store one array that way.
+        """
+        if self.settings.microphones.several_devices:
+            return True
+        if max(self.files, default=1) == 1:
+            return False
+        file_of = np.repeat(np.arange(len(self.files)), self.files)
+        return file_of[self._reference] not in file_of[list(channels)]
 
     def _around(self, span: slice, margin: int) -> np.ndarray:
         """The span with a margin on each side, which is zero beyond the recording."""

@@ -5,22 +5,25 @@ from itertools import permutations
 
 import numpy as np
 
-from rcscme.channels.clocks.clock import Clock
-from rcscme.channels.clocks.edges import unmatched_ends, with_edge_slips
 from rcscme.channels.clocks.evidence import steadiness, views
-from rcscme.channels.clocks.fitting import ACOUSTIC_SECONDS, LINKED, far_fault, fit_clock, near_fault
-from rcscme.channels.clocks.motion import is_no_talker
-from rcscme.channels.clocks.phases import Phases
+from rcscme.channels.clocks.fitting import (
+    ACOUSTIC_SECONDS,
+    HARMLESS_SECONDS,
+    LENIENT,
+    LINKED,
+    far_fault,
+    fit_clock,
+    near_fault,
+)
+from rcscme.channels.clocks.phases import Clock, Phases
+from rcscme.channels.clocks.slips import EDGE_FRAMES, SMALLEST_SECONDS, with_edge_slips
 
 Device = tuple[int, ...]  # rows of the `Phases`
 
 GLANCE_REACH_SECONDS = 1.0
-# One pair shows less than the several that decide later, so it is believed more readily.
-GLANCE_LENIENCY = 1.5
+GLANCE_FRAMES, CUTS = 40, 9
 CHANNELS_COMPARED = 3
 SHARED_CLOCK = 3.0
-# Synchronous channels reach 0.6 with talkers who walk or take turns, and nearly 1 without.
-STEADY_ENOUGH = 0.5
 # Under this, most of the block may lie beyond a slip that is too long for the glance.
 HARDLY_STEADY = 0.25
 # Steady noise varies by about 1 dB from frame to frame within a band.
@@ -29,11 +32,14 @@ LOUD_TOGETHER = 0.3  # a correlation of levels
 
 
 def group_channels(phases: Phases) -> list[Device]:
-    """Channels that show no sign of being out of step with each other. A healthy array is one group."""
+    """Group the channels that show no sign of being out of step. A healthy array is one group."""
     devices: list[Device] = []
+    edge = phases.times[:EDGE_FRAMES]
+    inner = phases.times[EDGE_FRAMES:-EDGE_FRAMES][:: min(max(len(phases.times) // GLANCE_FRAMES, 1), 4)]
+    glance = phases.at(np.concatenate([edge, inner, phases.length - edge[::-1]]))
     for row in range(len(phases.samples)):
         for index in reversed(range(len(devices))):
-            if _seem_in_step(phases, (devices[index][-1], row)):
+            if _seem_in_step(glance, phases, (devices[index][-1], row)):
                 devices.append((*devices.pop(index), row))
                 break
         else:
@@ -42,12 +48,12 @@ def group_channels(phases: Phases) -> list[Device]:
 
 
 def find_clocks(phases: Phases, devices: Sequence[Device]) -> tuple[Device, dict[Device, Clock | None]]:
-    """The device that keeps its time, and the others' clocks against it: None where they share no sound.
+    """Choose the device that keeps its time, and fit the others' clocks: None where they share no sound.
 
     That is the first device, unless it is a lone channel that shares no sound with any, and so may be broken.
     """
     first, *others = devices
-    clocks = {other: fit_clock(phases, _pairs(first, other), phases.margin) for other in others}
+    clocks = {other: fit_clock(phases, pairs_of(first, other), phases.margin) for other in others}
     if len(first) == 1 and len(others) > 1 and not any(clocks.values()):
         return find_clocks(phases, others)
     for one, other in permutations(others, 2):
@@ -57,28 +63,8 @@ def find_clocks(phases: Phases, devices: Sequence[Device]) -> tuple[Device, dict
     return first, clocks
 
 
-def settled(phases: Phases, first: Device, other: Device, clock: Clock, is_expected: bool) -> Clock:
-    """With any slip at the block's very ends, and unless expected, without what a talker may have done."""
-    pairs = _pairs(first, other)
-    clock = clock if is_expected or is_no_talker(phases, pairs, clock) else Clock()
-    finer = with_edge_slips(phases, pairs, clock)
-    # A few frames prove nothing where a talker who walks keeps the whole block unsteady.
-    return finer if finer == clock or stays_in_step(phases, first, other, finer) else clock
-
-
-def doubtful_ends(phases: Phases, first: Device, other: Device, clock: Clock) -> list[tuple[int, int]]:
-    """Stretches that a long shift leaves out of step. They lie beyond a slip that had too little to show."""
-    is_far = np.abs(clock.offsets).max() >= ACOUSTIC_SECONDS * phases.sample_rate
-    return unmatched_ends(phases, _pairs(first, other), clock) if is_far else []
-
-
-def stays_in_step(phases: Phases, first: Device, other: Device, clock: Clock) -> bool:
-    """Whether the clock explains the device. It does not if there are more slips than can be told apart."""
-    return steadiness(phases, _pairs(first, other), clock) >= STEADY_ENOUGH
-
-
 def hears_something_else(phases: Phases, first: Device, other: Device) -> bool:
-    """Whether the first hears sounds that come and go, and the other's level does not follow them."""
+    """Say whether the first hears sounds that come and go, which the other's level does not follow."""
     own, theirs = (phases.levels_db(device[0]) for device in (first, other))
     own, theirs = own - own.mean(0), theirs - theirs.mean(0)
     follows = np.mean(own * theirs) > LOUD_TOGETHER * own.std() * theirs.std()
@@ -94,22 +80,54 @@ def _are_one_device(
         return False
     if (
         clocks[other] == Clock()
-        and views(phases, _pairs(first, other), Clock())[0].gain(clock) < SHARED_CLOCK
+        and views(phases, pairs_of(first, other), Clock())[0].gain(clock) < SHARED_CLOCK
     ):
         return False
-    return fit_clock(phases, _pairs(one, other), phases.margin) == Clock()
+    return fit_clock(phases, pairs_of(one, other), phases.margin) == Clock()
 
 
-def _seem_in_step(phases: Phases, pair: tuple[int, int]) -> bool:
+def _seem_in_step(glance: Phases, phases: Phases, pair: tuple[int, int]) -> bool:
+    """Look ever more closely at a pair, from the few frames of `glance` to a search in all."""
+    if _shows_no_shift(glance, glance.cross([pair], 0 * glance.times)[0]):
+        return True
+    if with_edge_slips(phases, [pair], Clock(), LENIENT) != Clock():
+        return False
+    # Talkers who move or take turns leave the background as it is.
+    quiet = phases.cross([pair], 0 * phases.times)[0] * phases.background(pair[0])
+    if _shows_no_shift(phases, quiet, edge_frames=0):
+        return True
     background, whole = views(phases, [pair], Clock())
     return not (
         whole.link() < LINKED
         or steadiness(phases, [pair], Clock()) < HARDLY_STEADY
-        or near_fault(background, whole, GLANCE_LENIENCY)
+        or near_fault(background, whole, LENIENT)
         or far_fault(whole, pair, round(GLANCE_REACH_SECONDS * phases.sample_rate))
-        or with_edge_slips(phases, [pair], Clock(), GLANCE_LENIENCY) != Clock()
     )
 
 
-def _pairs(first: Device, second: Device) -> list[tuple[int, int]]:
+def _shows_no_shift(phases: Phases, cross: np.ndarray, edge_frames: int = EDGE_FRAMES) -> bool:
+    """Say whether the two sides agree best as they are, wherever the (frame, bin) phases are cut.
+
+    This clears nearly all healthy audio, at a small part of the cost of a search.
+    """
+    frames, radians = len(cross), phases.radians
+    inner = np.linspace(EDGE_FRAMES, frames - EDGE_FRAMES, CUTS, dtype=int)
+    edges = np.arange(1, edge_frames)
+    cuts = np.unique([0, *edges, *inner, *(frames - edges)])
+    before = np.cumsum(np.add.reduceat(cross, cuts), 0)
+    match = (before[-1] - before[:-1]) * before[:-1].conj()
+    agreement, lags = phases.correlation(match)
+    if np.abs(lags[agreement.argmax(1)]).max() >= SMALLEST_SECONDS * phases.sample_rate:
+        return False
+    overall, _ = phases.correlation(before[-1])
+    if abs(lags[np.abs(overall).argmax()]) >= ACOUSTIC_SECONDS * phases.sample_rate:
+        return False
+    # Drift shifts one side against the other by half of what it adds up to.
+    match = match[np.isin(cuts[1:], inner[1:-1])]
+    slope, curvature = (match.imag * radians).sum(1), (match.real * radians**2).sum(1)
+    return bool(np.all(np.abs(slope) < HARMLESS_SECONDS / 2 * phases.sample_rate * curvature))
+
+
+def pairs_of(first: Device, second: Device) -> list[tuple[int, int]]:
+    """List the pairs of channels by which two devices are compared."""
     return [(one, other) for one in first[-CHANNELS_COMPARED:] for other in second[:CHANNELS_COMPARED]]

@@ -1,6 +1,7 @@
 """Score and improve a clock by how steady it makes the phase between two devices.
 
 The score is the power of the phase differences summed over time, so it needs no model of the room.
+Whatever is measured "surely" is in standard deviations of chance.
 """
 
 from dataclasses import dataclass, replace
@@ -8,15 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.fft
 
-from rcscme.channels.clocks.clock import Clock
-from rcscme.channels.clocks.phases import FRAME_SECONDS, Pairs, Phases
+from rcscme.channels.clocks.phases import FRAME_SECONDS, Clock, Pairs, Phases
 
 FRAMES_PER_CHUNK = 4
 MAX_DRIFT = 1e-3
 NEWTON_STEPS, SETTLED_SECONDS = 4, 8e-6
 # The window ties this many neighbouring bins together.
 TIED_BINS = 4
-LOW_BINS = 48  # up to about 500 Hz
 STEADY_SHARE = 0.15
 # The first reflections, off the floor and the ceiling, move with the talker.
 EARLY_SECONDS = 0.012
@@ -45,7 +44,7 @@ class Evidence:
         return FRAMES_PER_CHUNK * self.phases.hop
 
     def under(self, clock: Clock) -> np.ndarray:
-        """The chunks as another clock would leave them. It must be within a fraction of a frame of ours."""
+        """Turn the chunks to another clock, which must be within a fraction of a frame of ours."""
         change = self._change(clock)
         return self.chunks * self.phases.turns(change) if change.any() else self.chunks
 
@@ -53,7 +52,7 @@ class Evidence:
         return replace(self, clock=clock, chunks=self.under(clock))
 
     def best_drift(self) -> Clock:
-        """Drift turns each bin at a steady rate, which a transform along time finds."""
+        """Find the best drift. It turns each bin at a steady rate, which a transform along time shows."""
         points = scipy.fft.next_fast_len(3 * len(self.times))
         power = (np.abs(scipy.fft.fft(self.chunks, points, axis=1)) ** 2).sum(0)
         radians = self.phases.radians
@@ -68,7 +67,7 @@ class Evidence:
         return max(found, self.refined(self.clock, drifts=True), key=self.score)
 
     def best_slip(self) -> Clock:
-        """At the moment and lag at which all that follows agrees best with all that went before."""
+        """Add a slip at the moment and lag at which what follows agrees best with what went before."""
         before = np.cumsum(self.chunks, 1)
         after = before[:, -1:] - before[:, :-1]
         agreement, lags = self.phases.correlation((after * before[:, :-1].conj()).sum(0))
@@ -76,7 +75,7 @@ class Evidence:
         return self.refined(self.clock.shifted(float(lags[lag]), self._moment_before(int(chunk) + 1)))
 
     def best_stretch(self) -> Clock:
-        """With two more slips, around the stretch that gains most from an offset of its own."""
+        """Add two slips, around the stretch that gains most from an offset of its own."""
         agreement, lags = self.phases.correlation(_against_the_rest(self.chunks))
         gains = np.cumsum(np.pad(agreement - agreement[:, :1], ((1, 0), (0, 0))), 0)
         stop, lag = np.unravel_index(np.argmax(gains - np.minimum.accumulate(gains)), gains.shape)
@@ -87,7 +86,7 @@ class Evidence:
         return self.refined(clock)
 
     def refined(self, clock: Clock, drifts: bool = False) -> Clock:
-        """The nearest best offsets, and drift if there is any. The first offset is kept."""
+        """Improve the offsets but the first, and the drift if there is any, by Newton's method."""
         drifts, radians = drifts or clock.drift != 0, self.phases.radians
         columns = [clock.pieces(self.times) == piece for piece in range(len(clock.offsets))]
         design = np.array([*columns, drifts * self.times / self.phases.length], float).T
@@ -104,27 +103,27 @@ class Evidence:
         return clock
 
     def gain(self, clock: Clock, bins: np.ndarray | slice = slice(None)) -> float:
-        """How surely `clock` beats ours, in standard deviations of chance."""
+        """Measure how surely `clock` beats ours."""
         return sureness((np.abs(self.under(clock).sum(1)) - np.abs(self.chunks.sum(1)))[:, bins])
 
     def steady_gain(self, clock: Clock) -> float:
-        """The same in the bands that have a floor of steady noise, or 0 if few have."""
+        """Measure the gain in the bands that have a floor of steady noise, or give 0 if few have."""
         steady = self.phases.steady(self.first)
         return self.gain(clock, steady) if steady.mean() >= STEADY_SHARE else 0.0
 
     def excursion(self, clock: Clock) -> float:
-        """The most that `clock` moves two moments against each other, in seconds."""
+        """Give the most that `clock` moves two moments against each other, in seconds."""
         return float(np.ptp(self._change(clock))) / self.phases.sample_rate
 
     def late_gain(self, clock: Clock) -> float:
-        """The gain in the late reflections alone. A clock moves them all alike, and a talker cannot."""
+        """Measure the gain in the late reflections. A clock moves them all alike, and a talker cannot."""
         new, old = self.under(clock).sum(1), self.chunks.sum(1)
         lags = self._direct_lags(new)
         new, old = self._late(new, lags), self._late(old, lags + self._change(clock).mean())
         return sureness(np.abs(new) - np.abs(old))
 
     def late_peak(self) -> float:
-        """How surely the late reflections prefer our clock to half of it, and to half as much again.
+        """Measure how surely the late reflections prefer our clock to half of it, and to half as much again.
 
         Those of a talker who moves are shifted too, but each by an amount of its own.
         """
@@ -134,13 +133,13 @@ class Evidence:
         return min(sureness(np.abs(late.sum(1)) - np.abs(rival.sum(1))) for rival in rivals)
 
     def indirect_gain(self, clock: Clock) -> float:
-        """The gain in all but the direct sound."""
+        """Measure the gain in all but the direct sound."""
         totals = self.under(clock).sum(1), self.chunks.sum(1)
         new, old = (self._without_direct(total, self._direct_lags(total)) for total in totals)
         return sureness(np.abs(new) - np.abs(old))
 
     def recurrence(self, clock: Clock) -> float:
-        """How surely the reflections are the same in the moments that `clock` moves most and least."""
+        """Measure how surely the indirect sound is the same where `clock` moves most and least."""
         change = self._change(clock)
         chunks, most = self.under(clock), change > (change.min() + change.max()) / 2
         lags = self._direct_lags(chunks.sum(1))
@@ -151,20 +150,19 @@ class Evidence:
         return float(np.sum(np.abs(self.under(clock).sum(1)) ** 2))
 
     def matches(self) -> np.ndarray:
-        """How well each chunk agrees with the others."""
+        """Measure how well each chunk agrees with the others."""
         return _against_the_rest(self.chunks).real.sum(1)
 
     def link(self) -> float:
-        """How surely the devices hear the same sound, in standard deviations of chance."""
+        """Measure how surely the devices hear the same sound."""
         return sureness(_against_the_rest(self.chunks).real.sum(0, keepdims=True))
 
-    def low_coherence(self, clock: Clock) -> float:
-        """From 0 to 1, of the best pair. In a room it is high only for microphones close together."""
-        low = np.abs(self.under(clock)[..., :LOW_BINS].sum(1)).mean(1)
-        return float(low.max()) / (len(self.times) * FRAMES_PER_CHUNK)
+    def coherence(self) -> float:
+        """Measure how alike the frames' phases are: 1 for one plane wave, and less in a diffuse field."""
+        return float(np.abs(self.chunks.sum(1)).mean()) / (len(self.times) * FRAMES_PER_CHUNK)
 
     def lag(self) -> float:
-        """The delay that the strongest sound still has."""
+        """Find the delay that the strongest sound still has."""
         values, lags = self.phases.correlation(self.chunks.sum(1))
         return float(lags[np.square(values).sum(0).argmax()])
 
@@ -196,7 +194,7 @@ class Evidence:
 
 
 def views(phases: Phases, pairs: Pairs, clock: Clock) -> tuple[Evidence, Evidence]:
-    """The evidence of the background alone, and of all the sound."""
+    """Gather the evidence of the background alone, and of all the sound."""
     cross = phases.cross(pairs, clock.delays(phases.times))
     first = pairs[0][0]
     quiet = cross * phases.background(first)
@@ -204,7 +202,7 @@ def views(phases: Phases, pairs: Pairs, clock: Clock) -> tuple[Evidence, Evidenc
 
 
 def steadiness(phases: Phases, pairs: Pairs, clock: Clock) -> float:
-    """How well frames agree across the whole block, as a share of how well they agree with the next."""
+    """Measure how well frames agree across the block, as a share of how well near ones agree."""
     cross = phases.cross(pairs, clock.delays(phases.times))
     frames = cross.shape[1]
     # Frames that overlap agree whatever they hold, so they count on neither side.
@@ -220,11 +218,11 @@ def _against_the_rest(chunks: np.ndarray) -> np.ndarray:
 
 
 def sureness(values: np.ndarray) -> float:
-    """Student's t of the mean of (pair, bin) values over frequency."""
+    """Give Student's t of the mean of (pair, bin) values over frequency."""
     groups = values.sum(0, dtype=np.float64).reshape(-1, TIED_BINS).sum(1)
     return float(groups.mean() / (groups.std() + 1e-12) * np.sqrt(len(groups)))
 
 
 def sureness_of_products(products: np.ndarray) -> float:
-    """Their roots are taken, so that a few large ones do not decide."""
+    """Give the sureness of the products' roots, so that a few large ones do not decide."""
     return sureness(np.sign(products) * np.sqrt(np.abs(products)))

@@ -1,29 +1,32 @@
-"""Find the clock of one device against another, one fault at a time."""
+"""Fit one device's clock against another's, a fault at a time, and say how far it can be believed.
 
-from collections.abc import Iterator
+A source that moves shifts its own direct sound. A clock also shifts the noise and every reflection.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 import scipy.fft
 
-from rcscme.channels.clocks.clock import Clock
-from rcscme.channels.clocks.edges import unmatched_ends
-from rcscme.channels.clocks.evidence import Evidence, views
-from rcscme.channels.clocks.phases import BAND_HZ, Pairs, Phases
-from rcscme.channels.clocks.slips import place_slips
-from rcscme.channels.clocks.verdict import HARMLESS_SECONDS, SURE_GAIN, WIDE_SHIFT_SECONDS, is_sure
+from rcscme.channels.clocks.evidence import Evidence, steadiness, views
+from rcscme.channels.clocks.phases import BACKGROUND_SHARE, BAND_HZ, Clock, Pairs, Phases
+from rcscme.channels.clocks.slips import place_slips, unmatched_ends
 from rcscme.channels.dropouts import runs
 
 MOST_FAULTS = 12
-EXPECTED_LENIENCY = 1.5
+HARMLESS_SECONDS = 30e-6  # drift that adds up to less than this within a block costs under 1 dB
 SMALLEST_SLIP_SECONDS = 45e-6
-# Sound takes this long for 10 m, so a shorter constant offset may be the array's own.
-ACOUSTIC_SECONDS = 0.03
+WIDE_SHIFT_SECONDS = 0.4e-3  # leaves nothing of the fine structure that reflections give the phase
+JUMP_SECONDS = 0.001
 SLIGHT_OFFSET_SECONDS = 0.003
+ACOUSTIC_SECONDS = 0.03  # sound takes this long for 10 m, so a shorter offset may be the array's own
 # In standard deviations of chance.
-LINKED = 6.0
-CLEAR_PEAK = 8.0
+SOME_GAIN, SURE_GAIN, SURE, LINKED, CLEAR_PEAK = 3.0, 4.0, 5.0, 6.0, 8.0
+LENIENT = 1.5  # a factor on those, where there is less evidence or a fault is expected
+STILL = 0.75  # a steadiness
+DIFFUSE_COHERENCE = 0.55
 # A far peak must be this many times the highest near one, since a sound that repeats gives both.
 FAR_PEAK_RATIO = 1.5
 WEAK_MATCH = 0.2
@@ -31,7 +34,7 @@ SEARCH_WINDOW_SECONDS, MOST_SEARCHES = 2.5, 4
 
 
 def fit_clock(phases: Phases, pairs: Pairs, reach: int) -> Clock | None:
-    """The clock of the pairs' second channels, or None if they share no sound within `reach` samples."""
+    """Fit the clock of the pairs' second channels. None if they share no sound within `reach` samples."""
     clock = Clock()
     background, whole = views(phases, pairs, clock)
     for _ in range(MOST_FAULTS):
@@ -47,8 +50,52 @@ def fit_clock(phases: Phases, pairs: Pairs, reach: int) -> Clock | None:
     return clock if clock == Clock() else _centred(whole, clock)
 
 
+def is_likely(clock: Clock, background: Evidence, whole: Evidence, leniency: float = 1.0) -> bool:
+    """Say whether `clock` beats that of the evidence in more than one direct sound, which may have moved."""
+
+    def either(measure: Callable[[Evidence, Clock], float]) -> float:
+        return leniency * max(measure(background, clock), measure(whole, clock))
+
+    excursion = whole.excursion(clock)
+    if excursion < HARMLESS_SECONDS or leniency * background.gain(clock) < SOME_GAIN:
+        return False
+    late = either(Evidence.late_gain)
+    if max(late, leniency * background.steady_gain(clock)) >= SURE:
+        return True
+    is_wide = excursion >= WIDE_SHIFT_SECONDS
+    return either(Evidence.recurrence) >= SURE and (
+        is_wide or late >= SURE / 2 or either(Evidence.indirect_gain) >= SOME_GAIN
+    )
+
+
+def is_beyond_doubt(phases: Phases, pairs: Pairs, clock: Clock) -> bool:
+    """Say whether a fitted clock is one that no moving talker, vehicle or array could have made."""
+    if np.abs(clock.offsets).max() >= ACOUSTIC_SECONDS * phases.sample_rate:
+        return True
+    before, after = views(phases, pairs, Clock(offsets=clock.offsets[:1])), views(phases, pairs, clock)
+    if (recurrence := max(view.recurrence(clock) for view in before)) < SURE:
+        return False
+    # The late reflections come from all sides, and only a clock shifts them all alike.
+    late_gain = max(view.late_gain(clock) for view in before)
+    late_peak = max(view.late_peak() for view in after)
+    if late_gain >= SURE_GAIN and late_peak >= SURE_GAIN / 2:
+        return True
+    is_still = steadiness(phases, pairs, clock) >= STILL
+    # Nothing jumps by 34 cm at once. Another talker may take over, but has other reflections.
+    if np.abs(np.diff(clock.offsets)).max(initial=0) >= JUMP_SECONDS * phases.sample_rate:
+        return is_still or recurrence >= 2 * SURE
+    # Diffuse noise serves too, unless it may be a talker's early reflections, which partly follow them.
+    background, are_arrays = before[0], all(len(set(side)) > 1 for side in zip(*pairs, strict=True))
+    return (
+        is_still
+        and after[0].coherence() < DIFFUSE_COHERENCE * BACKGROUND_SHARE
+        and background.indirect_gain(clock) >= SURE_GAIN
+        and (background.steady_gain(clock) >= SURE_GAIN or (are_arrays and late_peak > -SOME_GAIN / 2))
+    )
+
+
 def near_fault(background: Evidence, whole: Evidence, leniency: float = 1.0) -> Clock | None:
-    """The clock with one more drift or slip, if there is sure to be one."""
+    """Add one more drift or slip to the clock, if one is likely."""
     clearer = background if background.link() > 2 * LINKED else whole
     drift = clearer.best_drift()
     slips = []
@@ -60,27 +107,29 @@ def near_fault(background: Evidence, whole: Evidence, leniency: float = 1.0) -> 
             slips.append(slip)
     if whole.clock.slips:
         slips.append(whole.best_stretch())
-    sure = [slip for slip in slips if is_sure(slip, background, whole, leniency)]
+    sure = [slip for slip in slips if is_likely(slip, background, whole, leniency)]
     # An offset or a slip has shown that there are two devices, and two clocks nearly always drift.
     is_expected = whole.clock != Clock() and not whole.clock.drift
-    if is_sure(drift, background, whole, EXPECTED_LENIENCY if is_expected else leniency):
+    if is_likely(drift, background, whole, LENIENT if is_expected else leniency):
         sure.append(drift)
     if not sure and whole.excursion(drift) >= HARMLESS_SECONDS and background.gain(drift) >= SURE_GAIN:
         # Each fault can hide the other.
         drifting = whole.assuming(drift)
         if drifting.excursion(both := drifting.best_slip()) >= WIDE_SHIFT_SECONDS:
-            sure = [both] if is_sure(both, background, whole, leniency) else []
+            sure = [both] if is_likely(both, background, whole, leniency) else []
     return max(sure, key=background.score, default=None)
 
 
 def far_fault(whole: Evidence, pair: tuple[int, int], reach: int) -> Clock | None:
-    """The clock with an offset or a slip that is too long to show within a frame."""
+    """Add an offset or a slip that is too long to show within a frame, if there is one."""
     phases, clock = whole.phases, whole.clock
     longest = SEARCH_WINDOW_SECONDS * phases.sample_rate
     searches = [
         (start, stop, window)
         for start, stop in sorted(_unmatched(whole), key=lambda stretch: stretch[0] - stretch[1])
-        for window in _windows(start, stop, longest)
+        for window in pairwise(
+            np.linspace(start, stop, int((stop - start) // longest) + 2, dtype=int).tolist()
+        )
     ]
     ends = [(*end, end) for end in unmatched_ends(phases, [pair], clock)]
     for start, stop, window in searches[:MOST_SEARCHES] + ends:
@@ -92,7 +141,7 @@ def far_fault(whole: Evidence, pair: tuple[int, int], reach: int) -> Clock | Non
 
 
 def _unmatched(whole: Evidence) -> list[tuple[int, int]]:
-    """The stretches, in samples, in which the channels do not agree as they do elsewhere."""
+    """Find the spans in which the channels do not agree as they do elsewhere."""
     phases = whole.phases
     if whole.link() < LINKED or abs(whole.lag()) > ACOUSTIC_SECONDS * phases.sample_rate:
         return [(0, phases.length)]
@@ -102,15 +151,10 @@ def _unmatched(whole: Evidence) -> list[tuple[int, int]]:
     return [(start, stop) for start, stop in edges[weak].tolist()]
 
 
-def _windows(start: int, stop: int, longest: float) -> Iterator[tuple[int, int]]:
-    edges = np.linspace(start, stop, int(np.ceil((stop - start) / longest)) + 1).astype(int).tolist()
-    return pairwise(edges)
-
-
 def _far_lag(
     phases: Phases, pair: tuple[int, int], window: tuple[int, int], expected: int, reach: int
 ) -> int:
-    """The clear peak of the whitened cross-correlation, counted from `expected`, or 0 if none is far."""
+    """Find a clear, far peak of the whitened cross-correlation, counted from `expected`, or give 0."""
     (start, stop), rate = window, phases.sample_rate
     first = phases.excerpt(pair[0], start, stop)
     second = phases.excerpt(pair[1], start + expected - reach, stop + expected + reach)
@@ -129,7 +173,7 @@ def _far_lag(
 
 
 def _tidied(phases: Phases, clock: Clock) -> Clock:
-    """Without what a later fault has shown to be none."""
+    """Drop what a later fault has shown to be none."""
     harmless = HARMLESS_SECONDS * phases.sample_rate
     clock = clock.without_slips_under(harmless)
     return clock if abs(clock.drift) * phases.length >= harmless else replace(clock, drift=0.0)

@@ -1,6 +1,7 @@
-"""The phase between channels, frame by frame: all the evidence there is of a clock."""
+"""A device's clock, and the phases between channels from which it is estimated."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
@@ -16,74 +17,95 @@ BACKGROUND_SHARE = 0.4
 STEADY_DB = 3.0
 
 
+@dataclass(frozen=True)
+class Clock:
+    """What the first device has at sample n, the other has at n + delays(n)."""
+
+    drift: float = 0.0
+    slips: tuple[float, ...] = ()  # the samples at which the offset changes, in order
+    offsets: tuple[float, ...] = (0.0,)  # before the first slip, and after each
+
+    def pieces(self, times: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.slips, times, side="right")
+
+    def delays(self, times: np.ndarray) -> np.ndarray:
+        return np.array(self.offsets)[self.pieces(times)] + self.drift * times
+
+    def lost(self) -> list[float]:
+        """Count the samples that the other device missed at each slip."""
+        return np.maximum(-np.diff(self.offsets), 0).tolist()
+
+    def shifted(self, samples: float, start: float = -np.inf) -> "Clock":
+        """Add a delay from the sample `start` on."""
+        slips = self.slips if start == -np.inf else tuple(sorted({*self.slips, start}))
+        firsts = np.array([-np.inf, *slips])
+        offsets = np.array(self.offsets)[self.pieces(firsts)] + samples * (firsts >= start)
+        return replace(self, slips=slips, offsets=tuple(offsets.tolist()))
+
+    def without_slips_under(self, samples: float) -> "Clock":
+        kept = np.flatnonzero(np.abs(np.diff(self.offsets)) >= samples).tolist()
+        offsets = (self.offsets[0], *(self.offsets[index + 1] for index in kept))
+        return replace(self, slips=tuple(self.slips[index] for index in kept), offsets=offsets)
+
+
 class Phases:
-    """Of (channel, sample) audio that has `margin` more samples on each side than the block itself."""
+    """The short-time phases of (channel, sample) audio: a block with `margin` more samples on each side."""
 
     def __init__(self, samples: np.ndarray, sample_rate: int, margin: int = 0) -> None:
         self.samples, self.sample_rate, self.margin = samples, sample_rate, margin
         self.length = samples.shape[1] - 2 * margin
         self.size = size = scipy.fft.next_fast_len(round(FRAME_SECONDS * sample_rate), real=True)
         self.hop = size // 2
+        self.times = np.arange(0, self.length - size + 1, self.hop) + size // 2  # the frames' middles
         low, high = (round(min(edge / sample_rate, 0.45) * size) for edge in BAND_HZ)
         self.band = slice(low, high - (high - low) % BINS_PER_BAND)
         self.radians = (2 * np.pi / size * np.arange(size)[self.band]).astype(np.float32)  # for each sample
-        self.times = np.arange(0, self.length - size + 1, self.hop) + size // 2  # the frames' middles
         self._window = np.hanning(size).astype(np.float32)
         self._unshifted: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
-    def part(self, start: int, stop: int) -> "Phases":
-        """Of a stretch that is counted from the block's start, and may lie in the margin."""
-        margin = min(start + self.margin, self.length + self.margin - stop, self.margin)
-        first, last = start + self.margin - margin, stop + self.margin + margin
-        return Phases(self.samples[:, first:last], self.sample_rate, margin)
+    def at(self, times: np.ndarray) -> "Phases":
+        """Give the phases of the frames around these samples instead."""
+        other = Phases(self.samples, self.sample_rate, self.margin)
+        other.times = times
+        return other
 
     def cross(self, pairs: Pairs, delays: np.ndarray) -> np.ndarray:
-        """(pair, frame, bin) phase differences of size 1, with each second channel read `delays` later."""
+        """Give (pair, frame, bin) unit phase differences, with each second channel read `delays` later."""
         later = {second: self._delayed(second, delays) for second in {second for _, second in pairs}}
         return np.stack([later[second] * self._analysed(first)[0].conj() for first, second in pairs])
 
-    def level_ratios(self, pairs: Pairs, delays: np.ndarray) -> np.ndarray:
-        """(pair, frame, bin) log ratios around each bin's median, squeezed into -1 to 1."""
-
-        def level(channel: int, shifts: np.ndarray) -> np.ndarray:
-            return np.log(np.abs(self._spectra(channel, shifts)) + np.float32(1e-12))
-
-        shifts = np.rint(delays).astype(int)
-        ratios = np.stack([level(first, 0 * shifts) - level(second, shifts) for first, second in pairs])
-        return np.tanh(ratios - np.median(ratios, 1, keepdims=True))
-
     def levels_db(self, channel: int) -> np.ndarray:
-        """(frame, band)"""
+        """Give a channel's level by (frame, band)."""
         return self._analysed(channel)[1]
 
     def background(self, channel: int) -> np.ndarray:
-        """A (frame, bin) mask of the quiet moments of each band."""
+        """Mark the quiet moments of each band, as (frame, bin)."""
         levels = self.levels_db(channel)
         limit = np.sort(levels, 0)[int(BACKGROUND_SHARE * len(levels))]
         return np.repeat(levels <= limit, BINS_PER_BAND, 1)
 
     def steady(self, channel: int) -> np.ndarray:
-        """A mask of the bins whose background is a floor of steady noise, and so holds little speech."""
+        """Mark the bins whose background is a floor of steady noise, and so holds little speech."""
         levels = np.sort(self.levels_db(channel), 0)
         low, high = (levels[int(share * len(levels))] for share in (0.05, BACKGROUND_SHARE))
         return np.repeat(high - low < STEADY_DB, BINS_PER_BAND)
 
     def turns(self, delays: np.ndarray) -> np.ndarray:
-        """The factors that read a spectrum so many samples later, for each delay and bin."""
+        """Give the factors that read a spectrum so many samples later, for each delay and bin."""
         angles = np.multiply.outer(np.asarray(delays, np.float32), self.radians)
         factors = np.empty(angles.shape, np.complex64)
         factors.real, factors.imag = np.cos(angles), np.sin(angles)
         return factors
 
     def correlation(self, spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The real part of sum(spectra * turns(lag)) on a grid of lags, and those lags."""
+        """Give the real part of sum(spectra * turns(lag)) on a grid of lags, and those lags."""
         points = scipy.fft.next_fast_len(4 * self.band.stop, real=True)
         whole = np.zeros((*spectra.shape[:-1], points // 2 + 1), np.complex64)
         whole[..., self.band] = spectra
         return scipy.fft.irfft(whole, points) * (points / 2), scipy.fft.fftfreq(points, 1 / self.size)
 
     def excerpt(self, channel: int, start: int, stop: int) -> np.ndarray:
-        """Counted from the block's start, with zeros where there is no audio."""
+        """Cut out samples that are counted from the block's start, with zeros where there is no audio."""
         start, stop = start + self.margin, stop + self.margin
         held = self.samples[channel, max(start, 0) : max(stop, 0)]
         before = min(max(-start, 0), stop - start)

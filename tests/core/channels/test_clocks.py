@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rcscme import enhance
-from rcscme.channels.clocks.clock import Clock, interpolate
+from rcscme.channels.clocks.alignment import interpolate
 from rcscme.channels.clocks.evidence import views
-from rcscme.channels.clocks.phases import Phases
+from rcscme.channels.clocks.phases import Clock, Phases
 from rcscme.channels.prepare import prepare
 from rcscme.settings import Settings
 from rcscme.signals import unit_rows

@@ -2,14 +2,11 @@
 
 import numpy as np
 import pytest
+import soundfile
 
-from benchmarks.quality.hard_scenes import hard_scenes
 from rcscme.channels.clocks.alignment import IN_DOUBT
-from rcscme.channels.clocks.clock import Clock
-from rcscme.channels.clocks.motion import is_no_talker
-from rcscme.channels.clocks.phases import Phases
-from rcscme.signals import unit_rows
-from tests.faults import drifting, slipped, taken_in
+from tests.core.channels.hard_scenes import hard_scenes
+from tests.faults import drifting, slipped, street, taken_in
 from tests.scenes import scene
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -32,40 +29,44 @@ def test_a_talker_who_comes_nearer_without_a_room_is_no_drift():
     assert taken_in(np.add(*approaching(6))).key_parts == ()
 
 
-def test_the_same_shift_is_drift_if_it_goes_on_before_and_after_the_block():
-    rows, clock = unit_rows(np.add(*approaching(14)), [0, 1]), Clock(-30e-6)
-    margin = 4 * RATE
-    assert is_no_talker(Phases(rows, RATE, margin), [(0, 1)], clock)
-    rows[:, :margin] = rows[:, -margin:] = 0
-    assert not is_no_talker(Phases(rows, RATE, margin), [(0, 1)], clock)
-
-
 @pytest.mark.parametrize("at", [1800, 3200, -4800, -2400])
 def test_another_talker_at_an_end_is_no_slip(at):
     one, other = scene(0, 4, 2, snr_db=30)[0], scene(1, 4, 2, snr_db=30)[0][:, ::-1]
     assert taken_in(np.r_[one[:at], other[at:]]).key_parts == ()
 
 
-@pytest.mark.usefixtures("data")
 @pytest.mark.parametrize("seed", [400, 401, 402])
-def test_hard_synchronous_scenes_keep_their_bits(seed):
-    assert [(array, kind) for array, kind, audio, _ in hard_scenes(seed) if not is_unchanged(audio)] == []
+def test_hard_synchronous_scenes_keep_their_bits(data, seed):
+    assert [
+        (array, kind) for array, kind, audio, _ in hard_scenes(data, seed) if not is_unchanged(audio)
+    ] == []
 
 
-@pytest.mark.usefixtures("data")
-def test_faults_are_found_among_talkers_who_move_or_take_turns():
-    noisy = [audio for array, kind, audio, _ in hard_scenes(401) if array == "line" and ", 5 dB" in kind]
+def test_faults_are_found_among_talkers_who_move_or_take_turns(data):
+    noisy = [
+        audio for array, kind, audio, _ in hard_scenes(data, 401) if array == "line" and ", 5 dB" in kind
+    ]
     assert len(noisy) == 4
     for audio in noisy:
         assert "clock drift" in taken_in(drifting(audio, [2, 3], 20)).notes[0]
         assert "a slip" in taken_in(slipped(audio, [2, 3], 70000, 32)).notes[0]
 
 
-@pytest.mark.usefixtures("data")
-def test_drift_that_a_talker_could_explain_is_only_noted_unless_devices_are_known_to_differ():
-    scenes = {(array, kind): audio for array, kind, audio, _ in hard_scenes(1001)}
+def test_drift_that_a_talker_could_explain_is_only_noted_unless_devices_are_known_to_differ(data):
+    scenes = {(array, kind): audio for array, kind, audio, _ in hard_scenes(data, 1001)}
     audio = drifting(scenes["line", "one talker, 30 dB"], [2, 3], 20)
     assert is_unchanged(audio)
     assert taken_in(audio).notes == (IN_DOUBT,)
     (note,) = taken_in(audio, **{"microphones.several_devices": True}).notes
     assert "(clock drift of 20 ppm) and were brought into step" in note
+    (note,) = taken_in(audio, files=(2, 2)).notes
+    assert "(clock drift of 20 ppm) and were brought into step" in note
+    assert taken_in(audio, files=(1, 1, 1, 1)).notes == taken_in(audio, files=(4,)).notes == (IN_DOUBT,)
+
+
+@pytest.mark.parametrize("channels", [2, 4])
+@pytest.mark.parametrize("talker_db", [20, 10, 0, -60])
+def test_a_passing_car_is_no_drift(data, channels, talker_db):
+    for seed, path in enumerate(sorted(data.glob("speech/targets/*.flac"))[:3]):
+        voice = soundfile.read(path, frames=4 * RATE, start=RATE // 2)[0]
+        assert is_unchanged(street(voice, seed + 100, channels, talker_db))
