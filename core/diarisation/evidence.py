@@ -14,6 +14,7 @@ from rcscme.diarisation.windows import FRAME_S
 
 _SAME_SEAT, _IN_LINE = 3.5, -1.5  # one direction, at the same distance and at another
 _NEW_SEAT, _TO_AND_FRO = -2.0, -5.0
+_SUCCESSION = 2.5  # at most, where each has three turns or more
 _LEAN = 0.22  # radians by which a seated talker's direction varies
 _JUMP, _WALK = -2.0, 3.0
 _REACH, _REACH_PER_S = 0.5, 0.5  # radians that a walking talker covers between two segments
@@ -37,9 +38,9 @@ class _Spread(NamedTuple):
         )
 
 
-_REVERBERATION = _Spread(0.25, 10.0)  # of log(1 - directness)
+_REVERBERATION = _Spread(0.18, 10.0)  # of log(1 - directness)
 _PITCH = _Spread(1.0, 400.0, 45.0)  # semitones
-_TIMBRE, _TIMBRE_DIMENSIONS = _Spread(0.05, 5.0, 0.22), 10  # for each coefficient; they are not independent
+_TIMBRE, _TIMBRE_DIMENSIONS = _Spread(0.08, 4.5, 0.2), 10  # for each coefficient; they are not independent
 
 
 def angle(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -55,15 +56,19 @@ def same_seat(direction: np.ndarray, directness: np.ndarray, frames: np.ndarray)
     in_line = np.exp(-((np.array([angle(row, direction) for row in direction]) / _LEAN) ** 2))
     reverberation = np.log(1 - np.minimum(directness, 0.95))
     spread = _REVERBERATION.within(frames)
-    height = np.sqrt(_REVERBERATION.one_talker / spread)
-    as_far = height * np.exp(-((reverberation[:, None] - reverberation) ** 2) / spread)
-    return in_line * (np.exp(_IN_LINE) + np.exp(_SAME_SEAT) * as_far)
+    known = np.sqrt(_REVERBERATION.one_talker / spread)  # near 0 for a brief place, whose direction must do
+    as_far = known * np.exp(-((reverberation[:, None] - reverberation) ** 2) / spread)
+    return in_line * (np.exp(_IN_LINE * (2 * known**2 - 1)) + np.exp(_SAME_SEAT) * as_far)
 
 
-def other_seat(first: np.ndarray, last: np.ndarray) -> np.ndarray:
-    """Likelihood ratios for a change of seats, given each group's first and last time. Few go to and fro."""
+def other_seat(first: np.ndarray, last: np.ndarray, turns: np.ndarray) -> np.ndarray:
+    """Likelihood ratios for a change of seats, given each group's first and last time and its turns.
+
+    Few people go to and fro. And it is seldom by chance that one regular talker stops as another starts.
+    """
     interleaved = (first[:, None] < last) & (first < last[:, None])
-    return np.exp(np.where(interleaved, _TO_AND_FRO, _NEW_SEAT))
+    succession = np.minimum(2 * np.outer(np.log(turns), np.log(turns)), _SUCCESSION)
+    return np.exp(np.where(interleaved, _TO_AND_FRO, _NEW_SEAT + succession))
 
 
 def same_timbre(cepstra: np.ndarray, frames: np.ndarray) -> np.ndarray:

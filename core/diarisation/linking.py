@@ -30,8 +30,8 @@ def link(segments: Segments, speakers: int | None = None) -> list[Group]:
     least = _CLEAR + 2 * np.log2(1 + speech.sum() / 50)
 
     def ranked(fewest: int, least_evidence: float) -> tuple[list[Group], int]:
-        groups = sorted(linker.grouped(fewest, least_evidence), key=lambda group: -speech[group].sum())
-        return groups, max(sum(speech[group].sum() > least for group in groups), 1)
+        groups = sorted(linker.grouped(fewest, least_evidence), key=linker.speech_alone, reverse=True)
+        return groups, max(sum(linker.speech_alone(group) > least for group in groups), 1)
 
     groups, count = ranked(1, 0)
     if speakers and count < speakers:
@@ -48,16 +48,17 @@ class _Totals:
     """What some groups are compared by. All of it adds up when two are joined."""
 
     groups: list[Group]
-    sums: np.ndarray  # (group, column): the weight, voiced frames, pitch, clear frames and cepstrum
+    sums: np.ndarray  # (group, column): the weight, length, voiced frames, pitch, clear frames and cepstrum
     pairs: np.ndarray  # (2, group, group): weighted ratios for one seat, and evidence from encounters
     start: np.ndarray  # of each segment
 
     def evidence(self) -> np.ndarray:
         """(group, group), for one talker."""
-        weight, voiced, pitch, frames = self.sums.T[:4]
+        weight, length, voiced, pitch, frames = self.sums.T[:5]
         first, last = self.start[[(group[0], group[-1]) for group in self.groups]].T
-        seat = self.pairs[0] / np.outer(weight, weight) + evidence.other_seat(first, last)
-        timbre = evidence.same_timbre(self.sums[:, 4:] / frames[:, None], frames)
+        turns = np.minimum(1 + (last - first) / length, [len(group) for group in self.groups])
+        seat = self.pairs[0] / np.outer(weight, weight) + evidence.other_seat(first, last, turns)
+        timbre = evidence.same_timbre(self.sums[:, 5:] / frames[:, None], frames)
         total = np.log(seat) + timbre + evidence.same_pitch(pitch / voiced, voiced) + self.pairs[1]
         return np.where(np.eye(len(total), dtype=bool), -np.inf, total)
 
@@ -84,12 +85,18 @@ class _Linker:
         voiced = np.array([len(each) for each in pitches])
         pitch = np.array([np.median(each) if len(each) else 0 for each in pitches])
         frames = segments.voice_frames
-        self._sums = np.c_[self._weight, voiced, voiced * pitch, frames, frames[:, None] * segments.voice]
+        length, voice = segments.stop - segments.start, frames[:, None] * segments.voice
+        self._sums = np.c_[self._weight, length, voiced, voiced * pitch, frames, voice]
         batches = [
             self._spots(batch) for batch in np.array_split(np.arange(len(clear)), -(-len(clear) // _BATCH))
         ]
         self._batches = [[spot for spot in spots if clear[spot].any()] for spots in batches]
         self.faint_spots = [spot for spots in batches for spot in spots if not clear[spot].any()]
+
+    def speech_alone(self, group: Group) -> float:
+        """A group's speech, less if it is seldom heard alone: an overlap or an echo can pass for a talker."""
+        weight, _, voiced, _, frames = self._sums[group].sum(0)[:5]
+        return weight * np.clip(frames / (0.7 * voiced), 0.5, 1) ** 2
 
     def grouped(self, fewest: int, least_evidence: float) -> list[Group]:
         """Join all spots that have a clear segment."""
