@@ -6,27 +6,41 @@ import numpy as np
 
 from rcscme.kernels.jit import kernel
 from rcscme.kernels.lanes import gather, groups, load, scatter, store, zeros
-from rcscme.kernels.matrices import dense
+from rcscme.kernels.matrices import as_complex, dense
 from rcscme.kernels.threads import in_threads
 from rcscme.kernels.vector import LANES, maximum, multiply_add, zero_like
 
 TINY = 1e-12  # the least power, for input at unit power
 FIT_ITERATIONS = 12
+QUIET_SHARE = 0.15
 
 
 def power_of(spectra: np.ndarray) -> np.ndarray:
     return np.abs(spectra) ** 2 + TINY
 
 
+def channel_power(spectrogram: np.ndarray) -> np.ndarray:
+    """Sum |x|^2 over the channels of (frequency, channel, frame)."""
+    x = as_complex(spectrogram)
+    parts = x.view(x.real.dtype)
+    squares = np.einsum("fmj,fmj->fj", parts, parts)
+    return squares[:, ::2] + squares[:, 1::2]
+
+
+def noise_floor(power: np.ndarray) -> np.ndarray:
+    """Estimate the steady noise of a smoothed power from its quietest frames, as (frequency, 1)."""
+    return np.sort(power, 1)[:, int(QUIET_SHARE * power.shape[1]), None]
+
+
 def smooth(power: np.ndarray) -> np.ndarray:
-    """The mean of each 3 x 3 neighbourhood."""
+    """Average each 3 x 3 neighbourhood."""
     padded = np.pad(power, 1, mode="edge")
     rows = padded[:-2] + padded[1:-1] + padded[2:]
     return (rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:]) / 9
 
 
 def widen(power: np.ndarray, bins: float) -> np.ndarray:
-    """The mean over about `bins` neighbouring frequencies, moving in steps of a fifth of that."""
+    """Average over about `bins` neighbouring frequencies, moving in steps of a fifth of that."""
     step = max(1, round(bins / 5))
     count = -(-len(power) // step)
     padded = np.pad(power, ((2 * step, (count + 2) * step - len(power)), (0, 0)), mode="symmetric")
@@ -36,7 +50,7 @@ def widen(power: np.ndarray, bins: float) -> np.ndarray:
 
 
 def echo(power: np.ndarray, frames: float) -> np.ndarray:
-    """The mean of what came before, fading by a factor e in so many frames."""
+    """Average what came before, fading by a factor e in so many frames."""
     tail = np.full(power.shape, TINY, np.float32)
     _echo(dense(power, np.float32), np.float32(-np.expm1(-1 / frames)), tail)
     return tail

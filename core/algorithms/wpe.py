@@ -1,14 +1,17 @@
-"""Dereverberation by weighted prediction error, WPE (Nakatani et al. 2010)."""
+"""Dereverberation by weighted prediction error, WPE (Nakatani et al. 2010).
 
+plain/wpe.py has the same in plain NumPy.
+"""
+
+import math
 from dataclasses import replace
 
 import numpy as np
 
+from rcscme.algorithms.power import channel_power
 from rcscme.algorithms.stft import framing, istft, stft
-from rcscme.kernels.matrices import as_complex
 from rcscme.kernels.wpe import subtract_prediction
-from rcscme.settings.paper import StftSettings
-from rcscme.settings.wpe import WpeSettings
+from rcscme.settings import StftSettings, WpeSettings
 from rcscme.signals import Signal
 from rcscme.steps import Step, keyed
 
@@ -20,20 +23,20 @@ VARIANCE_FLOOR = 1e-6  # of a frequency's highest variance
 
 
 def with_wpe(signal: Step, settings: WpeSettings) -> Step:
-    """The step whose `Signal` a method works on."""
+    """Put WPE behind the step that gives the `Signal`, if the settings ask for it."""
     return (
         Step("wpe", "stft", dereverberate, (signal,), {"settings": settings}) if settings.enabled else signal
     )
 
 
 def without_wpe(signal: Step) -> Step:
-    """The step that has the same channels as they were recorded."""
+    """Undo `with_wpe`: return the step that has the channels as they were recorded."""
     return signal.inputs[0] if signal.run is dereverberate else signal
 
 
 @keyed("dereverberate")
 def dereverberate(signal: Signal, settings: WpeSettings) -> Signal:
-    """Every channel without its late reverberation. A clip too short for one tap comes back as it is."""
+    """Remove late reverberation from every channel. A clip too short for one tap comes back as it is."""
     window, shift = framing(FRAMES, signal.sample_rate)
     channels, length = signal.samples.shape
     taps = affordable_taps(settings.taps, channels, length // shift)
@@ -44,28 +47,42 @@ def dereverberate(signal: Signal, settings: WpeSettings) -> Signal:
 
 
 def affordable_taps(wanted: int | None, channels: int, frames: int, regressors: int = REGRESSORS) -> int:
-    """More channels need fewer taps, and a short clip can pay for only a few, or none."""
+    """Choose the number of taps. More channels need fewer, and a short clip affords few or none."""
     wanted = wanted or min(max(regressors // channels, TAPS[0]), TAPS[1])
     return min(wanted, frames // (FRAMES_PER_REGRESSOR * channels))
 
 
-def wpe(spectrogram: np.ndarray, taps: int, delay: int = 2, iterations: int = 3) -> np.ndarray:
-    """Dereverberate (frequency, channel, frame). Each iteration takes its variances from the one before."""
-    dry = spectrogram
-    for _ in range(iterations):
-        dry = subtract_prediction(spectrogram, inverse_variance(_channel_power(dry)), taps, delay)
-    return dry
-
-
 def inverse_variance(variance: np.ndarray) -> np.ndarray:
-    """Weights for `subtract_prediction` from (frequency, frame) variances, at any level and in silence."""
+    """Turn (frequency, frame) variances into weights that are finite at any level and in silence."""
     highest = np.maximum(variance.max(1, keepdims=True), np.finfo(variance.dtype).tiny)
     return 1 / np.maximum(variance / highest, VARIANCE_FLOOR)
 
 
-def _channel_power(spectrogram: np.ndarray) -> np.ndarray:
-    """The sum over channels of |x|^2."""
-    x = as_complex(spectrogram)
-    parts = x.view(x.real.dtype)
-    squares = np.einsum("fmj,fmj->fj", parts, parts)
-    return squares[:, ::2] + squares[:, 1::2]
+def wpe(
+    spectrogram: np.ndarray,
+    taps: int,
+    delay: int = 2,
+    iterations: int = 3,
+    *,
+    variance: np.ndarray | None = None,
+    floor: float | None = None,
+    early_taps: float = 1.0,
+    ridge: float = 0.0,
+) -> np.ndarray:
+    """Dereverberate (frequency, channel, frame). Each iteration takes its variances from the one before.
+
+    Args:
+        variance: The talker's (frequency, frame) variance for the first iteration, if it is known.
+        floor: Raises the variances by this share of their mean, so that pauses do not rule the fit.
+        early_taps: The share of the taps in iterations before the last, which only weight the frames.
+        ridge: Shrinks the filter as so many frames with no echo would, which steadies it on a short clip.
+    """
+    dry = spectrogram
+    for done, used in enumerate([math.ceil(early_taps * taps)] * (iterations - 1) + [taps]):
+        power = channel_power(dry) if done or variance is None else variance
+        if floor is None:
+            weights = inverse_variance(power)
+        else:
+            weights = 1 / (power + floor * power.mean(1, keepdims=True) + 1e-20)
+        dry = subtract_prediction(spectrogram, weights, used, delay, ridge)
+    return dry

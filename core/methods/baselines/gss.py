@@ -11,8 +11,7 @@ from rcscme.kernels.matrices import multiply
 from rcscme.meetings.graphs import front_end, masking_steps
 from rcscme.meetings.masks import Labels, Masks, gss_masks
 from rcscme.meetings.turn_audio import Excerpt, TurnAudio, turn_audio
-from rcscme.settings import Settings
-from rcscme.settings.recording import AudioSettings
+from rcscme.settings import AudioSettings, Settings
 from rcscme.signals import Signal, Waveform, output_rows
 from rcscme.steps import Method, Step, keyed
 

@@ -4,16 +4,17 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from rcscme.chain import Chain, demixed_waveform, last_step, paper_chain, wiener_waveform
+from rcscme.chain import Chain, demixed_waveform, paper_chain, wiener_waveform
+from rcscme.methods.defence import defended
+from rcscme.methods.following import with_following
 from rcscme.methods.guided import build_guided
-from rcscme.methods.plus.gate import gate
-from rcscme.methods.plus.refine import mvdr_beamform, postfilter
+from rcscme.methods.plus.filters import dry, gate, mvdr_beamform, postfilter, restore
 from rcscme.methods.plus.resolutions import average, follow
-from rcscme.methods.plus.reverberation import dry, restore
-from rcscme.settings import Settings
-from rcscme.settings.paper import StftSettings
+from rcscme.settings import Settings, StftSettings
 from rcscme.signals import Waveform
 from rcscme.steps import Method, Step
+
+FOLLOWING_GAIN_FLOOR = 0.1
 
 
 def build(settings: Settings) -> Step:
@@ -30,12 +31,13 @@ def build(settings: Settings) -> Step:
         guide = step("guide", restore, signal, estimate) if settings.restore.enabled else estimate
         beamformed = step("beam", mvdr_beamform, signal, guide, window_ms=settings.refine.window_ms)
         estimate = step("refine", postfilter, signal, beamformed, guide)
+    estimate = with_following(signal, estimate, settings, FOLLOWING_GAIN_FLOOR)
     name, run = ("restore", restore) if settings.restore.enabled else ("dry", dry)
-    return last_step(signal, step(name, run, signal, estimate), settings)
+    return defended(signal, step(name, run, signal, estimate), settings)
 
 
 def _followers(first: Chain, others: Mapping[str, Settings]) -> dict[str, Chain]:
-    """A chain for each of the other settings, by the suffix of its steps. Each takes the first's talker."""
+    """Build a chain for each of the other settings, by its steps' suffix. Each takes the first's talker."""
     audio = first.settings.audio
     at_reference = {"audio": replace(audio, all_channels=False)}
     leader = Step("leader", "scm", demixed_waveform, (first.stft, first.scm), at_reference, bulky=True)
@@ -53,13 +55,13 @@ def _followers(first: Chain, others: Mapping[str, Settings]) -> dict[str, Chain]
 
 
 def further_windows(settings: Settings) -> dict[str, Settings]:
-    """The settings of a chain at each window of `resolutions`, by the suffix of its steps."""
+    """List the settings of a chain at each window of `resolutions`, by the suffix of its steps."""
     windows_ms = settings.resolutions.windows_ms if settings.resolutions.enabled else ()
     return {f"-{ms:g}ms": replace(settings, stft=StftSettings(ms, ms / 4, "hann")) for ms in windows_ms}
 
 
 def mean_estimate(first: Chain, others: Mapping[str, Settings]) -> Step:
-    """The mean of the Wiener estimates of the first chain and of those that follow it."""
+    """Average the Wiener estimates of the first chain and of those that follow it."""
     chains, reads = {"": first} | _followers(first, others), {"audio": first.settings.audio}
     estimates = [
         Step(f"wiener{suffix}", "audio", wiener_waveform, (c.stft, c.scm, c.em), reads, bulky=True)

@@ -3,12 +3,13 @@
 from dataclasses import replace
 
 from rcscme.algorithms.wpe import without_wpe
-from rcscme.chain import Chain, last_step, paper_chain
+from rcscme.chain import Chain, paper_chain
+from rcscme.methods.defence import defended
+from rcscme.methods.following import with_following
 from rcscme.methods.guided import build_guided
 from rcscme.methods.plus import further_windows, mean_estimate
-from rcscme.methods.plus.gate import gate
-from rcscme.methods.plus.reverberation import restore
-from rcscme.methods.wpe.rounds import better_guide, last_round
+from rcscme.methods.plus.filters import gate, restore
+from rcscme.methods.wpe.wpd import better_guide, last_round
 from rcscme.settings import Settings
 from rcscme.steps import Method, Step
 
@@ -26,7 +27,9 @@ def build(settings: Settings) -> Step:
         reads = echo | {"window_ms": window_ms, "audio": at_reference}
         guide = Step(f"wpd-{number}", "audio", better_guide, (signal, guide), reads, bulky=True)
     reads = echo | {"window_ms": last, "gain_floor": settings.wpd.gain_floor, "audio": settings.audio}
-    return last_step(signal, Step("wpd", "audio", last_round, (signal, guide), reads, bulky=True), settings)
+    fixed = Step("wpd", "audio", last_round, (signal, guide), reads, bulky=True)
+    estimate = with_following(signal, fixed, settings, settings.wpd.gain_floor)
+    return defended(signal, estimate, settings, dry=True)
 
 
 def _first_guide(first: Chain) -> Step:

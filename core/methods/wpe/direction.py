@@ -27,7 +27,7 @@ def phases_of(spectra: np.ndarray) -> np.ndarray:
 
 
 def direct_path(phases: np.ndarray, mask: np.ndarray, bin_hz: float, row: int) -> np.ndarray:
-    """The (frequency, channel) phases of the talker's direct sound, against the microphone in `row`.
+    """Find the (frequency, channel) phases of the talker's direct sound, against the microphone in `row`.
 
     This is SRP-PHAT on what sets the talker's bins apart from all bins, so a steady noise source cancels.
     """
@@ -57,7 +57,7 @@ def _align(cross_spectra: np.ndarray) -> np.ndarray:
 
 
 def agreement(phases: np.ndarray, path: np.ndarray, bin_hz: float) -> np.ndarray:
-    """How well the sound around each (frequency, frame) fits the direct path, from 0 to 1."""
+    """Measure how well the sound around each (frequency, frame) fits the direct path, from 0 to 1."""
     fit = widen(smooth(power_of(multiply(path.conj()[:, None], phases)[:, 0])), AGREEMENT_HZ / bin_hz)
     return np.minimum(fit / np.quantile(fit, FULL_AGREEMENT, axis=1, keepdims=True), 1)
 
@@ -79,5 +79,5 @@ def direct_filters(beams: np.ndarray, noise: np.ndarray, path: np.ndarray, bin_h
 
 
 def _passed(filters: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """The power of the noise behind each (frequency, row, channel) filter."""
+    """Measure the power of the noise behind each (frequency, row, channel) filter."""
     return np.abs((multiply(filters, noise) * filters.conj()).sum(2)) + TINY**2

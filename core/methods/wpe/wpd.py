@@ -8,13 +8,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rcscme.algorithms.beamformers import souden_mvdr, trace, wiener_gain
 from rcscme.algorithms.power import decompose_power, power_of, smooth
-from rcscme.algorithms.wpe import affordable_taps, inverse_variance
+from rcscme.algorithms.wpe import affordable_taps, inverse_variance, wpe
+from rcscme.finish import JudgedWaveform
 from rcscme.kernels.covariance import weighted_covariance
-from rcscme.kernels.matrices import invert, multiply, whiten
-from rcscme.kernels.wpe import subtract_prediction
-from rcscme.methods.plus.framing import Framing
+from rcscme.kernels.matrices import multiply, whiten
+from rcscme.methods.framing import Framing
 from rcscme.methods.wpe.direction import agreement, direct_filters, direct_path, phases_of
+from rcscme.metrics.blind import beam_confidence
+from rcscme.settings import AudioSettings
+from rcscme.signals import Signal, Waveform
+from rcscme.steps import keyed
 
 REGRESSORS = 24
 RIDGE = 8.0  # frames with no echo, which steady the prediction on a short clip
@@ -23,7 +28,6 @@ WPE_FLOOR, BEAM_FLOOR = 0.3, 0.05
 LOADING = 1e-9
 CLEAN_LOADING = 3e-3
 SQUARINGS = 3
-NOISE_WEIGHT = 1.5
 LOWEST_HZ = 60
 
 
@@ -36,8 +40,38 @@ class Beam:
     gain: np.ndarray  # the postfilter's, for either
 
 
+@keyed("wpd_guide")
+def better_guide(
+    signal: Signal, guide: Waveform, window_ms: float, taps: int | None, delay: int, audio: AudioSettings
+) -> Waveform:
+    """Run a round before the last, whose result steers the next."""
+    framing = Framing(signal, audio, window_ms)
+    beam = wpd_beamform(framing, framing.spectra(guide.samples)[:, 0], taps, delay)
+    return Waveform(framing.filtered(beam.image[:, None], beam.gain))
+
+
+@keyed("wpd_output")
+def last_round(
+    signal: Signal,
+    guide: Waveform,
+    window_ms: float,
+    taps: int | None,
+    delay: int,
+    gain_floor: float,
+    audio: AudioSettings,
+) -> JudgedWaveform:
+    """Extract the talker's direct sound. A share of the linear output fills the postfilter's holes."""
+    framing = Framing(signal, audio, window_ms)
+    beam = wpd_beamform(framing, framing.spectra(guide.samples)[:, 0], taps, delay)
+    linear, filtered = framing.samples(beam.direct), framing.filtered(beam.direct, beam.gain)
+    confidence = beam_confidence(
+        signal.samples[framing.row], linear[framing.column], filtered[framing.column], signal.sample_rate
+    )
+    return JudgedWaveform(gain_floor * linear + (1 - gain_floor) * filtered, confidence)
+
+
 def wpd_beamform(framing: Framing, guide: np.ndarray, taps: int | None, delay: int) -> Beam:
-    """`guide` is the (frequency, frame) spectrum of the estimate at the reference microphone."""
+    """Run one round, guided by the (frequency, frame) estimate at the reference microphone."""
     row, bin_hz = framing.row, framing.bin_hz
     sharp = power_of(guide)
     blurred = smooth(sharp)
@@ -56,7 +90,8 @@ def wpd_beamform(framing: Framing, guide: np.ndarray, taps: int | None, delay: i
     # With hardly any noise, this is the talker's own covariance, and the beam would turn against them.
     own = (weights * speech).sum(1) / (weights * total).sum(1)
     noise += (LOADING + CLEAN_LOADING * own**2)[:, None, None] * np.eye(noise.shape[1])
-    beams = image_filters(weighted_covariance(mixture, mask * trust**4 / total), noise)
+    with_talker = _at_unit_trace(weighted_covariance(mixture, mask * trust**4 / total))
+    beams = souden_mvdr(with_talker, noise, SQUARINGS, unscaled=1, real_trace=True)
 
     image = multiply(beams[:, row, None], mixture)[:, 0]
     power = power_of(image)
@@ -78,33 +113,16 @@ def _dereverberated(
     if not taps:
         return mixture
     variance = speech + WPE_FLOOR * power_of(mixture[:, framing.row] - guide).mean(1, keepdims=True)
-    return subtract_prediction(mixture, inverse_variance(variance), taps, delay, RIDGE)
-
-
-def image_filters(speech: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """A high power of speech @ inv(noise), at unit trace: row m is the MVDR beam for microphone m."""
-    matrix = multiply(_at_unit_trace(speech), invert(noise))
-    for _ in range(SQUARINGS):
-        matrix = multiply(matrix, matrix)
-        matrix /= np.einsum("fmm->f", matrix).real[:, None, None]
-    return matrix
+    return wpe(mixture, taps, delay, 1, variance=variance, ridge=RIDGE)
 
 
 def _at_unit_trace(covariances: np.ndarray) -> np.ndarray:
-    """An empty frequency gets the covariance of white noise."""
+    """Scale to unit trace. An empty frequency gets the covariance of white noise."""
     filled = covariances + 1e-60 * np.eye(covariances.shape[1])
-    return filled / np.einsum("fmm->f", filled).real[:, None, None]
+    return filled / trace(filled)
 
 
 def _rejected(mixture: np.ndarray, beams: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """The whitened power outside the beam. As in the paper's EM, it gauges the noise within."""
+    """Measure the whitened power outside the beam. As in the paper's EM, it gauges the noise within."""
     blocking = whiten(noise, np.full(noise.shape[:2], LOADING), np.eye(noise.shape[1]) - beams)
     return power_of(multiply(blocking, mixture)).mean(1)
-
-
-def wiener_gain(power: np.ndarray, speech: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """The gain after one EM step for the talker's variance, which lets the beam's output amend the guide."""
-    gain = speech / (speech + noise)
-    expected = gain * (gain * power + noise)
-    speech = (expected + smooth(expected)) / 2
-    return speech / (speech + NOISE_WEIGHT * noise)

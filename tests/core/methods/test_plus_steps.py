@@ -5,14 +5,11 @@ import pytest
 import scipy.signal
 
 from rcscme.algorithms.power import FIT_ITERATIONS, TINY, decompose_power, echo, smooth, widen
-from rcscme.methods.plus.framing import Framing
-from rcscme.methods.plus.gate import gate
-from rcscme.methods.plus.refine import mvdr_beamform, mvdr_projection, postfilter
-from rcscme.methods.plus.reverberation import dry, restore
-from rcscme.settings.recording import AudioSettings
+from rcscme.methods.framing import Framing
+from rcscme.methods.plus.filters import dry, gate, mvdr_beamform, postfilter, restore
+from rcscme.settings import AudioSettings
 from rcscme.signals import Signal, Waveform
-from tests.plain import adjoint
-from tests.planted import error, normal
+from tests.planted import error
 from tests.scenes import scene, snr_db, talker
 
 RATE = 16000
@@ -83,21 +80,6 @@ def test_steady_is_the_power_of_white_noise_in_each_frame(length):
     np.testing.assert_allclose(
         (np.abs(framing.spectra(noise)) ** 2).mean((0, 1)), framing.steady(), atol=0.04
     )
-
-
-def test_the_projection_is_the_mvdr_beam_where_one_source_leads():
-    random = np.random.default_rng(0)
-    steering, diffuse = normal(random, 5, 4), normal(random, 5, 4, 20)
-    noise = diffuse @ adjoint(diffuse) / 20
-    source = steering[:, :, None] * steering[:, None].conj()
-    mvdr = source @ np.linalg.inv(noise)
-    mvdr /= np.trace(mvdr, axis1=1, axis2=2)[:, None, None]
-    assert error(mvdr_projection(30 * source + noise, noise), mvdr) < 1e-4
-
-
-def test_the_projection_of_an_empty_band_is_finite():
-    empty = np.zeros((1, 3, 3), complex)
-    np.testing.assert_allclose(mvdr_projection(empty, empty)[0], np.eye(3) / 3)
 
 
 def test_the_gate_removes_rumble_and_noise_in_the_pauses(room):

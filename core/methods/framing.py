@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 
 from rcscme.algorithms.stft import istft, stft
-from rcscme.settings.recording import AudioSettings
+from rcscme.settings import AudioSettings
 from rcscme.signals import Signal, Waveform, output_rows, reference_row
 
 OVERLAP = 4

@@ -1,0 +1,194 @@
+"""Track a talker's direct sound through time, and tell whether they move. No array geometry is needed.
+
+A track has one delay for each microphone in each step of about 0.1 s. All frequencies share the delays, so
+they can be found far faster than a filter, which learns each frequency alone.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rcscme.algorithms.power import TINY, channel_power, echo, noise_floor, smooth, widen
+from rcscme.kernels.jit import kernel
+
+STEP_S = 0.096
+HIGHEST_HZ = 7000
+VOICE_HZ = (125, 1000)
+VOICE_S = 0.064  # a consonant this near a vowel is the talker's
+ONSET_S = 0.048
+ABOVE_FLOOR = 3.0
+
+APERTURE_S = (1e-4, 2e-3)  # the least and the most
+STATES_PER_APERTURE = 60
+FASTEST = 10  # states in a step, which is about 100 degrees a second
+STIFFNESS = 0.004  # the cost of a move by one state, where a step of clear speech scores about 1
+
+REFLECTIONS_HZ = 1000  # lower down, a sway of the head hardly changes the reflections
+RIPPLE_HZ = 650  # what varies more slowly over frequency belongs to the device, not to the room
+LATER_STEPS = (6, 28)
+DRY_ROOM = 0.001  # the likeness under which reflections are too weak to tell anything
+DRIFT_WEIGHT = 0.1
+LEAST_COHERENCE = 0.3
+
+
+@dataclass(frozen=True)
+class Track:
+    """The talker's direct path, and what it leaves unexplained."""
+
+    delays: np.ndarray  # (channel, step): seconds after channel 0
+    signs: np.ndarray  # (channel,): -1 where a microphone is wired the other way round
+    aperture_s: float  # about the time in which sound crosses the array
+    bin_hz: float
+    frames_per_step: int
+    heard: np.ndarray  # (frequency, step): the weight of the talker's onsets
+    fit: np.ndarray  # (channel, frequency, step): their weighted phases against the other channels, aligned
+
+    def steering(self, frequencies: int, frames: int, row: int) -> np.ndarray:
+        """Return the (frequency, channel, frame) phases of the direct sound, against the channel in `row`."""
+        centres = (np.arange(self.delays.shape[1]) + 0.5) * self.frames_per_step - 0.5
+        delays = [
+            np.interp(np.arange(frames), centres, _blur(own, 1)) for own in self.delays - self.delays[row]
+        ]
+        signs = self.signs[:, None] * self.signs[row]
+        return _phasors(-self.bin_hz * np.arange(frequencies), np.array(delays)) * signs
+
+
+def track_talker(
+    spectra: np.ndarray, bin_hz: float, frame_s: float, share: np.ndarray | None = None
+) -> Track:
+    """Find the smooth path of delays that best fits the onsets of the voice, by SRP-PHAT and Viterbi search.
+
+    `spectra` is (frequency, channel, frame), and at least a step long. `share` is the (frequency, frame)
+    share of the power that may be the talker's, where others are known to speak.
+    """
+    per_step = max(round(STEP_S / frame_s), 1)
+    steps, highest = spectra.shape[2] // per_step, round(HIGHEST_HZ / bin_hz)
+    spectra = np.ascontiguousarray(spectra[:highest, :, : steps * per_step])
+    frequencies, channels, frames = spectra.shape
+    own = np.float32(1) if share is None else share[:highest, :frames]
+    weights = _onsets(channel_power(spectra) + TINY, own, bin_hz, frame_s).reshape(-1, steps, per_step)
+    totals = _step_sums(weights).sum(0)  # no step counts for more than clear speech does, not even a bump
+    weights /= np.maximum(totals, np.quantile(totals, 0.8) + TINY)[:, None]
+    phases = spectra * (1 / (np.abs(spectra) + TINY))
+    signs, aperture_s = _wiring_and_aperture(phases, bin_hz)
+
+    # Each channel in turn takes the path that best matches the others, as they are aligned so far.
+    lags = np.linspace(-2, 2, 4 * STATES_PER_APERTURE + 1) * aperture_s
+    advance = _phasors(bin_hz * np.arange(frequencies), lags)
+    waves = [sign * phases[:, channel].reshape(weights.shape) for channel, sign in enumerate(signs)]
+    aligned, delays = [waves[0], *[np.complex64(0)] * (channels - 1)], np.zeros((channels, steps))
+    beam = waves[0].copy()
+    for done, channel in enumerate([*range(1, channels)] * min(channels - 1, 2), 1):
+        beam -= aligned[channel]
+        cross = _step_sums(waves[channel] * weights * beam.conj())
+        path = best_path((cross.T @ advance).real / min(done, channels - 1))
+        delays[channel], aligned[channel] = lags[path], waves[channel] * advance[:, path, None]
+        beam += aligned[channel]
+
+    heard, against = _step_sums(weights), weights * beam.conj()
+    fit = np.array([_step_sums(wave * against) - heard for wave in aligned]) / (channels - 1)
+    return Track(delays, signs, aperture_s, bin_hz, per_step, heard, fit)
+
+
+def persistence(track: Track) -> float:
+    """Measure how much of the pattern of reflections in one step is found again a second or two later.
+
+    The pattern is a fingerprint of the place from which the talker speaks, and is what a fixed filter relies
+    on. The result is about 1 for a talker who keeps still, and 0 for one who walks. Doubt raises it.
+    """
+    band = slice(round(REFLECTIONS_HZ / track.bin_hz), None)
+    direct = np.maximum(track.fit[:, band].real.mean(0).sum(0), 0)
+    heard = track.heard[band].sum(0) + TINY
+    if direct.sum() < LEAST_COHERENCE * heard.sum():  # the track is on nobody
+        return 1.0
+    width = RIPPLE_HZ / track.bin_hz
+    broad = track.heard / (widen(track.heard, width) + TINY)
+    pattern = np.array([(own - broad * widen(own, width))[band] for own in track.fit.imag])
+
+    # Steps count by how well they fit the track, which leaves out noise and other talkers.
+    trust = (direct / heard) ** 2
+    pattern, weight = (pattern * trust).reshape(-1, len(trust)), track.heard[band] * trust
+    alike, shared = pattern.T @ pattern / len(track.fit), weight.T @ weight + TINY
+    first, second = np.indices(alike.shape)
+    near = second - first == 1
+    far = (LATER_STEPS[0] <= second - first) & (second - first <= LATER_STEPS[1])
+    now, later = (alike[pairs].sum() / shared[pairs].sum() for pairs in (near, far))
+    doubt = np.sqrt(np.sum(alike[far] ** 2)) / shared[far].sum()
+
+    # In a room with no echo, only the direct path can tell.
+    moves = (track.delays[:, first[far]] - track.delays[:, second[far]]).std(0) / track.aperture_s
+    drift = np.quantile(moves, 0.5, weights=shared[far], method="inverted_cdf")
+    return float((later + doubt + DRY_ROOM) / (max(now, 0) + DRIFT_WEIGHT * drift**2 + DRY_ROOM))
+
+
+def _onsets(power: np.ndarray, share: np.ndarray | np.float32, bin_hz: float, frame_s: float) -> np.ndarray:
+    """Weight the bins that rise above the noise and the echo while a voice sounds. They hold direct sound."""
+    smoothed = smooth(power)
+    floor = noise_floor(smoothed)
+    weights = np.maximum(1 - ABOVE_FLOOR * floor / smoothed, 0) * share
+    weights *= np.maximum(1 - echo(power, ONSET_S / frame_s) / power, 0)
+    excess = np.maximum(smoothed - floor, 0) * share
+    voice = _blur(excess[round(VOICE_HZ[0] / bin_hz) : round(VOICE_HZ[1] / bin_hz)].sum(0), VOICE_S / frame_s)
+    voice = np.minimum(voice / (np.quantile(voice, 0.8) + TINY), 1).astype(np.float32)
+    weights *= np.sqrt(voice * smoothed / (smoothed + smoothed.mean(1, keepdims=True)))
+    return weights / np.sqrt(weights.mean(1, keepdims=True) + 0.01)
+
+
+def _wiring_and_aperture(phases: np.ndarray, bin_hz: float) -> tuple[np.ndarray, float]:
+    """Read each microphone's polarity and the array's size off the coherence of all the sound.
+
+    In a room it falls about as sinc(2 pi f aperture).
+    """
+    coherence = np.vecdot(phases[:, :1], phases).real / phases.shape[2]
+    lowest = round(VOICE_HZ[0] / bin_hz)
+    signs = np.where(coherence[lowest // 2 : 2 * lowest].mean(0) < -0.4, -1, 1).astype(np.float32)
+    apart = _blur((coherence * signs).min(1), 45 / bin_hz)[lowest:] < 0.3
+    hz = (lowest + np.argmax(np.append(apart, True))) * bin_hz
+    return signs, float(np.clip(1.8 / (2 * np.pi * hz), *APERTURE_S))
+
+
+def _phasors(hz: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+    """Compute exp(2 pi i hz seconds) for all pairs, in single precision."""
+    angles = np.multiply.outer((2 * np.pi * hz).astype(np.float32), seconds.astype(np.float32))
+    phasors = np.empty(angles.shape, np.complex64)
+    phasors.real, phasors.imag = np.cos(angles), np.sin(angles)
+    return phasors
+
+
+def _step_sums(values: np.ndarray) -> np.ndarray:
+    """Sum over the last axis. NumPy's own sum is slow along one so short."""
+    return sum(np.moveaxis(values[..., 1:], -1, 0), values[..., 0])
+
+
+def _blur(values: np.ndarray, deviation: float) -> np.ndarray:
+    half = int(np.ceil(3 * deviation))
+    taps = np.exp(-0.5 * (np.arange(-half, half + 1) / deviation) ** 2)
+    return np.convolve(np.pad(values, half, mode="edge"), taps / taps.sum(), "valid")
+
+
+def best_path(scores: np.ndarray) -> np.ndarray:
+    """Find the state in each step that gives the highest sum of (step, state) scores, less the cost of moves.
+
+    >>> best_path(np.array([[1.0, 0, 0], [0, 0, 0], [0, 0, 1]])).tolist()
+    [0, 1, 2]
+    """
+    path = np.empty(len(scores), np.int64)
+    _viterbi(np.array(scores, float, order="C"), STIFFNESS * np.arange(FASTEST + 1) ** 1.5, path)
+    return path
+
+
+@kernel
+def _viterbi(totals: np.ndarray, costs: np.ndarray, path: np.ndarray) -> None:
+    steps, states = totals.shape
+    for step in range(1, steps):
+        for state in range(states):
+            best = -np.inf
+            for source in range(max(state - len(costs) + 1, 0), min(state + len(costs), states)):
+                best = max(best, totals[step - 1, source] - costs[abs(state - source)])
+            totals[step, state] += best
+    for step in range(steps - 1, -1, -1):
+        best, path[step] = -np.inf, 0
+        for state in range(states):
+            move = abs(state - path[step + 1]) if step + 1 < steps else 0
+            if move < len(costs) and totals[step, state] - costs[move] > best:
+                best, path[step] = totals[step, state] - costs[move], state
