@@ -20,6 +20,7 @@ from benchmarks.quality.scenes import (
     simulated_room,
     talkers,
 )
+from rcscme.meetings.turns import Turn
 
 HELD_OUT_SEED = 70_000  # choose no constant on the mixtures from here on
 HISS = 0.005  # of each microphone, against the talker
@@ -33,6 +34,7 @@ class Utterance:
     mixture: np.ndarray  # (sample, channel)
     dry: np.ndarray  # in time with microphone 0
     text: str
+    turns: tuple[Turn, ...] = ()  # if the method is told them; the first is this utterance
 
 
 def recognition_set() -> Iterator[Utterance]:

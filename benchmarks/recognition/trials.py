@@ -1,22 +1,26 @@
 """Run a system on an utterance and score it. With a folder to keep them in, neither is done twice."""
 
 import functools
+import hashlib
 import importlib.util
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
+import rcscme
 from benchmarks.quality.scenes import RATE
 from benchmarks.recognition.scenes import Utterance
+from rcscme.meetings.turns import Turn
 from rcscme.methods import find_method
 from rcscme.metrics.dnsmos import dnsmos
 from rcscme.metrics.recognition import transcribe
-from rcscme.metrics.sdr import stoi
+from rcscme.metrics.sdr import SdrMeter, stoi
 from rcscme.metrics.wer import word_errors
 from rcscme.signals import Block
 from rcscme.steps import run_steps
@@ -24,6 +28,7 @@ from rcscme.steps import run_steps
 MICROPHONE, PEER = "microphone", "nara_wpe, then ILRMA"
 IN_CLIPS = " in 2 s clips"  # after a system's name: the clips are enhanced apart, and joined for the scores
 CLIP_S = 2
+FIXED = " with fixed filters"  # after a method's name: it neither follows movement nor has a last defence
 
 
 @dataclass(frozen=True)
@@ -49,8 +54,10 @@ def judges_from(path: Path) -> Scorers:
     )
 
 
-def run(system: str, mixture: np.ndarray) -> tuple[np.ndarray, float]:
-    """The output and its confidence, which only our methods have."""
+def run(
+    system: str, mixture: np.ndarray, turns: Sequence[Turn] = (), changes: dict[str, Any] | None = None
+) -> tuple[np.ndarray, float]:
+    """Return the output, and its confidence if the system has one."""
     if system == MICROPHONE:
         return mixture[:, 0], np.nan
     if system == PEER:
@@ -60,8 +67,13 @@ def run(system: str, mixture: np.ndarray) -> tuple[np.ndarray, float]:
     if system.endswith(IN_CLIPS):
         clips = np.array_split(mixture, round(len(mixture) / RATE / CLIP_S))
         return np.concatenate([run(system.removesuffix(IN_CLIPS), clip)[0] for clip in clips]), np.nan
+    if system.endswith(FIXED):
+        with mock.patch("rcscme.methods.following.MOVES_BELOW", -np.inf):
+            return run(system.removesuffix(FIXED), mixture, turns, {"defence.enabled": False})
+    if turns:
+        return rcscme.enhance(mixture, RATE, system, settings=changes, turns=turns)[turns[0].speaker], np.nan
     method = find_method(system)
-    enhanced = run_steps(method.build(method.settings()), Block(mixture, RATE))
+    enhanced = run_steps(method.build(method.settings(changes)), Block(mixture, RATE))
     return enhanced.samples[:, 0], enhanced.confidence
 
 
@@ -74,9 +86,10 @@ class Trial:
 
     @functools.cached_property
     def _output(self) -> Any:
-        path = self._path("npz")
+        path = self._path(self.system, "npz")
         if not path.exists():
-            samples, confidence = run(self.system, self.utterance.mixture)
+            samples, confidence = run(self.system, self.utterance.mixture, self.utterance.turns)
+            samples = samples[: len(self.utterance.dry)]
             np.savez(path, samples=samples.astype(np.float32), confidence=confidence)
         with np.load(path) as stored:
             return dict(stored)
@@ -97,15 +110,24 @@ class Trial:
         return self._score("stoi", lambda samples: stoi(samples, self.utterance.dry, RATE))
 
     @property
+    def sdr(self) -> float:
+        return self._score("sdr", lambda samples: SdrMeter(self.utterance.dry).sdr(samples))
+
+    @property
+    def digest(self) -> str:
+        """Systems that give the same bits share their scores."""
+        return hashlib.sha256(self._output["samples"].tobytes()).hexdigest()[:16]
+
+    @property
     def dnsmos(self) -> float:
         return self._score(f"dnsmos-{self.judges.name}", self.judges.dnsmos)
 
     def _score(self, name: str, judge: Callable[[np.ndarray], Any]) -> Any:
-        path = self._path(f"{name}.json")
+        path = self._path("scores", f"{self.digest}.{name}.json")
         if not path.exists():
             path.write_text(json.dumps(judge(self._output["samples"].astype(float))))
         return json.loads(path.read_text())
 
-    def _path(self, suffix: str) -> Path:
-        (self.folder / self.system).mkdir(parents=True, exist_ok=True)
-        return self.folder / self.system / f"{self.utterance.name}.{suffix}"
+    def _path(self, folder: str, suffix: str) -> Path:
+        (self.folder / folder).mkdir(parents=True, exist_ok=True)
+        return self.folder / folder / f"{self.utterance.name}.{suffix}"
