@@ -16,7 +16,8 @@ HIGHEST_HZ = 7000
 VOICE_HZ = (125, 1000)
 VOICE_S = 0.064  # a consonant this near a vowel is the talker's
 ONSET_S = 0.048
-ABOVE_FLOOR = 3.0
+ABOVE_FLOOR, ABOVE_ECHO = 3.0, 1.5
+HEAVIEST_STEP = 2.5  # against a step of clear speech, so that a bump cannot outvote the talker
 
 APERTURE_S = (1e-4, 2e-3)  # the least and the most
 STATES_PER_APERTURE = 60
@@ -67,8 +68,8 @@ def track_talker(
     frequencies, channels, frames = spectra.shape
     own = np.float32(1) if share is None else share[:highest, :frames]
     weights = _onsets(channel_power(spectra) + TINY, own, bin_hz, frame_s).reshape(-1, steps, per_step)
-    totals = _step_sums(weights).sum(0)  # no step counts for more than clear speech does, not even a bump
-    weights /= np.maximum(totals, np.quantile(totals, 0.8) + TINY)[:, None]
+    totals = _step_sums(weights).sum(0)
+    weights /= np.maximum(totals / HEAVIEST_STEP, np.quantile(totals, 0.8) + TINY)[:, None]
     phases = spectra * (1 / (np.abs(spectra) + TINY))
     signs, aperture_s = _wiring_and_aperture(phases, bin_hz)
 
@@ -126,7 +127,7 @@ def _onsets(power: np.ndarray, share: np.ndarray | np.float32, bin_hz: float, fr
     smoothed = smooth(power)
     floor = noise_floor(smoothed)
     weights = np.maximum(1 - ABOVE_FLOOR * floor / smoothed, 0) * share
-    weights *= np.maximum(1 - echo(power, ONSET_S / frame_s) / power, 0)
+    weights *= np.maximum(1 - ABOVE_ECHO * echo(power, ONSET_S / frame_s) / power, 0)
     excess = np.maximum(smoothed - floor, 0) * share
     voice = _blur(excess[round(VOICE_HZ[0] / bin_hz) : round(VOICE_HZ[1] / bin_hz)].sum(0), VOICE_S / frame_s)
     voice = np.minimum(voice / (np.quantile(voice, 0.8) + TINY), 1).astype(np.float32)
