@@ -27,8 +27,8 @@ STIFFNESS = 0.004  # the cost of a move by one state, where a step of clear spee
 REFLECTIONS_HZ = 1000  # lower down, a sway of the head hardly changes the reflections
 RIPPLE_HZ = 650  # what varies more slowly over frequency belongs to the device, not to the room
 LATER_STEPS = (6, 28)
-DRY_ROOM = 0.001  # the likeness under which reflections are too weak to tell anything
-DRIFT_WEIGHT = 0.1
+DRY_ROOM = 0.002  # the likeness under which reflections are too weak to tell anything
+DRIFT_WEIGHT = 0.25
 LEAST_COHERENCE = 0.3
 
 
@@ -67,11 +67,12 @@ def track_talker(
     spectra = np.ascontiguousarray(spectra[:highest, :, : steps * per_step])
     frequencies, channels, frames = spectra.shape
     own = np.float32(1) if share is None else share[:highest, :frames]
-    weights = _onsets(channel_power(spectra) + TINY, own, bin_hz, frame_s).reshape(-1, steps, per_step)
+    loud, onsets = _loud_and_onsets(channel_power(spectra) + TINY, own, bin_hz, frame_s)
+    weights = onsets.reshape(-1, steps, per_step)
     totals = _step_sums(weights).sum(0)
     weights /= np.maximum(totals / HEAVIEST_STEP, np.quantile(totals, 0.8) + TINY)[:, None]
     phases = spectra * (1 / (np.abs(spectra) + TINY))
-    signs, aperture_s = _wiring_and_aperture(phases, bin_hz)
+    signs, aperture_s = _wiring_and_aperture(phases, loud, bin_hz)
 
     # Each channel in turn takes the path that best matches the others, as they are aligned so far.
     lags = np.linspace(-2, 2, 4 * STATES_PER_APERTURE + 1) * aperture_s
@@ -100,7 +101,7 @@ def persistence(track: Track) -> float:
     band = slice(round(REFLECTIONS_HZ / track.bin_hz), None)
     direct = np.maximum(track.fit[:, band].real.mean(0).sum(0), 0)
     heard = track.heard[band].sum(0) + TINY
-    if direct.sum() < LEAST_COHERENCE * heard.sum():  # the track is on nobody
+    if (coherence := direct.sum() / heard.sum()) < LEAST_COHERENCE:  # the track is on nobody
         return 1.0
     width = RIPPLE_HZ / track.bin_hz
     broad = track.heard / (widen(track.heard, width) + TINY)
@@ -119,31 +120,41 @@ def persistence(track: Track) -> float:
     # In a room with no echo, only the direct path can tell.
     moves = (track.delays[:, first[far]] - track.delays[:, second[far]]).std(0) / track.aperture_s
     drift = np.quantile(moves, 0.5, weights=shared[far], method="inverted_cdf")
-    return float((later + doubt + DRY_ROOM) / (max(now, 0) + DRIFT_WEIGHT * drift**2 + DRY_ROOM))
+    return float(
+        (later + doubt + DRY_ROOM) / (max(now, 0) + DRIFT_WEIGHT * (coherence * drift) ** 2 + DRY_ROOM)
+    )
 
 
-def _onsets(power: np.ndarray, share: np.ndarray | np.float32, bin_hz: float, frame_s: float) -> np.ndarray:
-    """Weight the bins that rise above the noise and the echo while a voice sounds. They hold direct sound."""
+def _loud_and_onsets(
+    power: np.ndarray, share: np.ndarray | np.float32, bin_hz: float, frame_s: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Weight the bins that rise above the noise, and those that rise above the echo too while a voice sounds.
+
+    The latter hold the talker's direct sound.
+    """
     smoothed = smooth(power)
     floor = noise_floor(smoothed)
-    weights = np.maximum(1 - ABOVE_FLOOR * floor / smoothed, 0) * share
-    weights *= np.maximum(1 - ABOVE_ECHO * echo(power, ONSET_S / frame_s) / power, 0)
+    loud = np.maximum(1 - ABOVE_FLOOR * floor / smoothed, 0)
+    weights = loud * share * np.maximum(1 - ABOVE_ECHO * echo(power, ONSET_S / frame_s) / power, 0)
     excess = np.maximum(smoothed - floor, 0) * share
     voice = _blur(excess[round(VOICE_HZ[0] / bin_hz) : round(VOICE_HZ[1] / bin_hz)].sum(0), VOICE_S / frame_s)
     voice = np.minimum(voice / (np.quantile(voice, 0.8) + TINY), 1).astype(np.float32)
     weights *= np.sqrt(voice * smoothed / (smoothed + smoothed.mean(1, keepdims=True)))
-    return weights / np.sqrt(weights.mean(1, keepdims=True) + 0.01)
+    return loud, weights / np.sqrt(weights.mean(1, keepdims=True) + 0.01)
 
 
-def _wiring_and_aperture(phases: np.ndarray, bin_hz: float) -> tuple[np.ndarray, float]:
-    """Read each microphone's polarity and the array's size off the coherence of all the sound.
+def _wiring_and_aperture(phases: np.ndarray, loud: np.ndarray, bin_hz: float) -> tuple[np.ndarray, float]:
+    """Read each microphone's polarity and the array's size off the coherence of the loud bins.
 
     In a room it falls about as sinc(2 pi f aperture).
     """
-    coherence = np.vecdot(phases[:, :1], phases).real / phases.shape[2]
-    lowest = round(VOICE_HZ[0] / bin_hz)
-    signs = np.where(coherence[lowest // 2 : 2 * lowest].mean(0) < -0.4, -1, 1).astype(np.float32)
-    apart = _blur((coherence * signs).min(1), 45 / bin_hz)[lowest:] < 0.3
+    lowest, deviation = round(VOICE_HZ[0] / bin_hz), 60 / bin_hz
+    sums, counts = (
+        np.vecdot(phases[lowest:, :1] * loud[lowest:, None], phases[lowest:]).real,
+        loud[lowest:].sum(1),
+    )
+    signs = np.where(sums[: 2 * lowest].sum(0) < -0.4 * counts[: 2 * lowest].sum(), -1, 1).astype(np.float32)
+    apart = _blur((sums * signs).min(1) - 0.3 * counts, deviation) < -0.5
     hz = (lowest + np.argmax(np.append(apart, True))) * bin_hz
     return signs, float(np.clip(1.8 / (2 * np.pi * hz), *APERTURE_S))
 

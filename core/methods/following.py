@@ -25,7 +25,7 @@ from rcscme.steps import Step, keyed
 TEST_FRAMES = StftSettings(64.0, 32.0, "hann")
 TEST_CHANNELS = 4
 SHORTEST_S = 1.5
-MOVES_BELOW = 0.35  # the persistence
+MOVES_BELOW = 0.37  # the persistence
 
 WINDOW_MS = 48
 REGRESSORS, WPE_FLOOR, RIDGE = 24, 0.02, 8.0
@@ -83,7 +83,7 @@ def moves(spectra: np.ndarray, bin_hz: float, frame_s: float, share: np.ndarray 
     if spectra.shape[2] * frame_s < SHORTEST_S:
         return False
     hop = max(round(TEST_FRAMES.shift_ms / 1000 / frame_s), 1)
-    some = spectra[::2, :, ::hop][:, _spread(spectra.shape[1])]
+    some = np.stack([spectra[::2, channel, ::hop] for channel in _spread(spectra.shape[1])], 1)
     track = track_talker(some, 2 * bin_hz, hop * frame_s, None if share is None else share[::2, ::hop])
     return persistence(track) < MOVES_BELOW
 

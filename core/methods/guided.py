@@ -14,6 +14,7 @@ from rcscme.signals import Signal, reference_row
 from rcscme.steps import Step, keyed
 
 SQUARINGS = 2
+TRACKED_SHARE = 0.6  # the fixed beam keeps the rest, as it is better at removing the other talkers
 
 
 def build_guided(settings: Settings) -> Step:
@@ -30,21 +31,21 @@ def masked_beams(
     least_gain: float,
     audio: AudioSettings,
 ) -> TurnAudio:
-    """Run a beamformer and a soft mask on each turn. The beam is fixed unless the talker moves."""
+    """Run a beamformer and a soft mask on each turn. A second beam follows a talker who moves."""
     row = reference_row(signal.channel, audio.reference_channel)
     bin_hz, frame_s = signal.sample_rate / len(mixture.window), mixture.shift / signal.sample_rate
 
     def estimate(excerpt: Excerpt) -> np.ndarray:
-        mask, turn = excerpt.masks[excerpt.talker], excerpt.turn
+        spectra, mask, turn = excerpt.spectra, excerpt.masks[excerpt.talker], excerpt.turn
+        filters = beamformers.souden_mvdr(*beamformers.covariances(spectra, mask), SQUARINGS)
+        output = multiply(filters[:, excerpt.rows], spectra)
+        output *= beamformers.mask_gain(output[:, excerpt.rows.index(row)], mask, least_gain)[:, None]
         # The mixture model takes some of a moving talker for noise, so only other talkers are left out.
         share = mask + excerpt.masks[-1]
-        if moves(excerpt.spectra[:, :, turn], bin_hz, frame_s, share[:, turn]):
-            beam = tracked_beam(excerpt.spectra, bin_hz, frame_s, row, excerpt.rows, share)
-            output, gain = beam.direct, least_gain + (1 - least_gain) * np.sqrt(beam.gain)
-        else:
-            filters = beamformers.souden_mvdr(*beamformers.covariances(excerpt.spectra, mask), SQUARINGS)
-            output = multiply(filters[:, excerpt.rows], excerpt.spectra)
-            gain = beamformers.mask_gain(output[:, excerpt.rows.index(row)], mask, least_gain)
-        return excerpt.samples(output * gain[:, None])
+        if moves(spectra[:, :, turn], bin_hz, frame_s, share[:, turn]):
+            beam = tracked_beam(spectra, bin_hz, frame_s, row, excerpt.rows, share)
+            gain = least_gain + (1 - least_gain) * np.sqrt(beam.gain)
+            output += TRACKED_SHARE * (beam.direct * gain[:, None] - output)
+        return excerpt.samples(output)
 
     return turn_audio(signal, mixture, labels, masks, audio, estimate)
