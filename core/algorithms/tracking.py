@@ -92,17 +92,25 @@ def track_talker(
     return Track(delays, signs, aperture_s, bin_hz, per_step, heard, fit)
 
 
-def persistence(track: Track) -> float:
-    """Measure how much of the pattern of reflections in one step is found again a second or two later.
+@dataclass(frozen=True)
+class Change:
+    """How a track differs between moments that are a second or two apart."""
 
-    The pattern is a fingerprint of the place from which the talker speaks, and is what a fixed filter relies
-    on. The result is about 1 for a talker who keeps still, and 0 for one who walks. Doubt raises it.
+    persistence: float  # of the pattern of reflections: about 1 for a still talker, and 0 for a walker
+    drift: float  # the median change of the delays, as a share of the aperture
+
+
+def change_of(track: Track) -> Change:
+    """Measure how the direct path and the reflections change along a track.
+
+    The pattern of reflections is a fingerprint of the talker's place, and is what a fixed filter relies on.
+    Its likeness between distant steps, plus a standard error, is set against that between adjacent ones.
     """
     band = slice(round(REFLECTIONS_HZ / track.bin_hz), None)
     direct = np.maximum(track.fit[:, band].real.mean(0).sum(0), 0)
     heard = track.heard[band].sum(0) + TINY
     if (coherence := direct.sum() / heard.sum()) < LEAST_COHERENCE:  # the track is on nobody
-        return 1.0
+        return Change(1.0, 0.0)
     width = RIPPLE_HZ / track.bin_hz
     broad = track.heard / (widen(track.heard, width) + TINY)
     pattern = np.array([(own - broad * widen(own, width))[band] for own in track.fit.imag])
@@ -117,7 +125,6 @@ def persistence(track: Track) -> float:
     now, later = (alike[pairs].sum() / shared[pairs].sum() for pairs in (near, far))
     doubt = np.sqrt(np.sum(alike[far] ** 2)) / shared[far].sum()
 
-    # In a room with no echo, only the direct path can tell.
     moves = (track.delays[:, first[far]] - track.delays[:, second[far]]).std(0) / track.aperture_s
     drift = np.quantile(moves, 0.5, weights=shared[far], method="inverted_cdf")
     return float(
