@@ -127,9 +127,8 @@ def change_of(track: Track) -> Change:
 
     moves = (track.delays[:, first[far]] - track.delays[:, second[far]]).std(0) / track.aperture_s
     drift = np.quantile(moves, 0.5, weights=shared[far], method="inverted_cdf")
-    return float(
-        (later + doubt + DRY_ROOM) / (max(now, 0) + DRIFT_WEIGHT * (coherence * drift) ** 2 + DRY_ROOM)
-    )
+    direct_change = DRIFT_WEIGHT * (coherence * drift) ** 2  # all there is to go by in a room with no echo
+    return Change(float((later + doubt + DRY_ROOM) / (max(now, 0) + direct_change + DRY_ROOM)), float(drift))
 
 
 def _loud_and_onsets(

@@ -11,7 +11,7 @@ import numpy as np
 from rcscme.algorithms.beamformers import trace, wiener_gain
 from rcscme.algorithms.power import TINY, channel_power, noise_floor, power_of, smooth, widen
 from rcscme.algorithms.stft import framing, stft
-from rcscme.algorithms.tracking import persistence, track_talker
+from rcscme.algorithms.tracking import change_of, track_talker
 from rcscme.algorithms.wpe import affordable_taps, inverse_variance, without_wpe, wpe
 from rcscme.finish import JudgedWaveform
 from rcscme.kernels.covariance import weighted_covariance
@@ -24,8 +24,11 @@ from rcscme.steps import Step, keyed
 
 TEST_FRAMES = StftSettings(64.0, 32.0, "hann")
 TEST_CHANNELS = 4
-SHORTEST_S = 1.5
-MOVES_BELOW = 0.37  # the persistence
+SHORTEST_S, SURE_S = 1.5, 5.0  # a clip between these needs clearer evidence
+LEAST_DRIFT = 0.01
+MOVES_BELOW = 0.4  # the persistence
+# A talker who goes far leaves nothing of their pattern. If much is left, the track has visited other sources.
+FAR_DRIFT, FAR_FACTOR = 0.1, 0.72
 
 WINDOW_MS = 48
 REGRESSORS, WPE_FLOOR, RIDGE = 24, 0.02, 8.0
@@ -80,12 +83,14 @@ def moves(spectra: np.ndarray, bin_hz: float, frame_s: float, share: np.ndarray 
 
     Every recording pays for this test, so it reads only some of the bins, frames and channels.
     """
-    if spectra.shape[2] * frame_s < SHORTEST_S:
+    if (seconds := spectra.shape[2] * frame_s) < SHORTEST_S:
         return False
     hop = max(round(TEST_FRAMES.shift_ms / 1000 / frame_s), 1)
     some = np.stack([spectra[::2, channel, ::hop] for channel in _spread(spectra.shape[1])], 1)
     track = track_talker(some, 2 * bin_hz, hop * frame_s, None if share is None else share[::2, ::hop])
-    return persistence(track) < MOVES_BELOW
+    change = change_of(track)
+    limit = MOVES_BELOW * min(seconds / SURE_S, 1) ** 0.5 * (FAR_FACTOR if change.drift > FAR_DRIFT else 1)
+    return change.drift > LEAST_DRIFT and change.persistence < limit
 
 
 def talker_moves(signal: Signal) -> bool:
