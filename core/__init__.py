@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from rcscme.api import enhance, extract_target
 
 __all__ = ["InputError", "enhance", "extract_target"]
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 
 def __getattr__(name: str) -> Any:

@@ -16,13 +16,14 @@ from rcscme.meetings.tracks import Tracks
 from rcscme.meetings.turns import as_turns
 from rcscme.methods import DEFAULT_METHOD, find_method
 from rcscme.settings import Settings
+from rcscme.steps import Method
 
 
 @overload
 def enhance(
     audio: ArrayLike,
     sample_rate: int,
-    method: str = ...,
+    method: str | Method = ...,
     *,
     settings: Mapping[str, Any] | None = ...,
     turns: None = ...,
@@ -33,7 +34,7 @@ def enhance(
 def enhance(
     audio: ArrayLike,
     sample_rate: int,
-    method: str = ...,
+    method: str | Method = ...,
     *,
     settings: Mapping[str, Any] | None = ...,
     turns: Iterable[tuple[float, float, Any]],
@@ -43,7 +44,7 @@ def enhance(
 def enhance(
     audio: ArrayLike,
     sample_rate: int,
-    method: str = DEFAULT_METHOD,
+    method: str | Method = DEFAULT_METHOD,
     *,
     settings: Mapping[str, Any] | None = None,
     turns: Iterable[tuple[float, float, Any]] | None = None,
@@ -55,7 +56,7 @@ def enhance(
             used, and of any length from 0.25 s. Integer PCM of 8 to 32 bits is scaled to -1 to 1. It is
             never modified.
         sample_rate: In Hz, from 4000 to 192000.
-        method: "rcscme-plus", "rcscme" for the paper's method, or another that `--method` takes.
+        method: "rcscme-plus", "rcscme" for the paper's method, another that `--method` takes, or a `Method`.
         settings: Changes to the method's settings, such as {"em.iterations": 20}.
         turns: Who speaks when, as (start, end, speaker) with times in seconds. They may overlap.
 
@@ -69,8 +70,15 @@ def enhance(
 
     Warns:
         UserWarning: Something was left out or assumed, such as a dead channel, or no talker stands out.
+
+    >>> random = np.random.default_rng(0)
+    >>> talker = random.normal(size=32000) * (np.arange(32000) % 8000 < 3000)
+    >>> audio = 0.1 * np.c_[talker, np.roll(talker, 3)] + 0.02 * random.normal(size=(32000, 2))
+    >>> enhanced = enhance(audio, 16000, method="rcscme")
+    >>> bool(np.std(enhanced - 0.1 * talker) < np.std(audio[:, 0] - 0.1 * talker))
+    True
     """
-    chosen = find_method(str(method))
+    chosen = find_method(method if isinstance(method, Method) else str(method))
     if not isinstance(settings, Mapping | None):
         raise InputError(f"settings must be a mapping, such as {{'em.iterations': 20}}, not {settings!r}.")
     resolved = chosen.settings(settings)
@@ -123,6 +131,11 @@ def extract_target(
 
     Raises:
         InputError: An argument cannot be used. The message names the cause and the cure.
+
+    >>> random = np.random.default_rng(0)
+    >>> spectrogram = random.normal(size=(5, 2, 40)) + 1j * random.normal(size=(5, 2, 40))
+    >>> extract_target(spectrogram, np.tile(np.eye(2), (5, 1, 1)), target=0).shape
+    (5, 2, 40)
     """
     changes = {"basis": basis, "iterations": iterations, "alpha": alpha, "beta": beta}
     em = Settings().updated({"em": changes}).em

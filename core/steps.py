@@ -1,20 +1,27 @@
 """A method as a graph of steps, the cache key of each step, and the one loop that runs a graph."""
 
 import dataclasses
+import functools
 import hashlib
 import json
+import typing
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from types import CodeType
 from typing import Any, TypeVar, dataclass_transform
 
+from rcscme.errors import InputError
 from rcscme.settings import Settings
+from rcscme.user_code import VERSION, text_hash
 
-__all__ = ["Method", "Step"]
+__all__ = ["Method", "Step", "axes", "step_result"]
 
 STAGES = ("stft", "ilrma", "scm", "em", "audio", "evaluation")
+KEY_LENGTH = 32
 
 T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 def axes(*names: str) -> Any:
@@ -24,7 +31,14 @@ def axes(*names: str) -> Any:
 
 @dataclass_transform(frozen_default=True, field_specifiers=(axes,))
 def step_result(kind: type[T]) -> type[T]:
-    """A frozen dataclass, whose `axes` fields mypy does not take for defaults."""
+    """Make a class the result of a step: a frozen dataclass whose arrays name their axes.
+
+    >>> @step_result
+    ... class Mask:
+    ...     gain: "np.ndarray" = axes("frequency", "frame")
+    >>> dataclasses.fields(Mask)[0].metadata["axes"]
+    ('frequency', 'frame')
+    """
     return dataclass(frozen=True)(kind)
 
 
@@ -34,6 +48,12 @@ class Step:
 
     It returns a `step_result`, named in its annotation, of `axes` arrays and of numbers, text or
     tuples of them. It never changes its inputs. A step with no inputs is given the `Block` itself.
+
+    >>> def scale(value, by):
+    ...     return value * by
+    >>> doubled = Step("doubled", "stft", scale, settings={"by": 2})
+    >>> run_steps(Step("sixfold", "audio", scale, (doubled,), {"by": 3}), 7)
+    42
     """
 
     name: str  # unique within a method
@@ -45,10 +65,13 @@ class Step:
     bulky: bool = False  # large and cheap to redo, so stored only on request
     slow: bool = False  # the only kind that a lean cache stores
     reads_factors: bool = False  # it needs ILRMA's NMF factors, which a lean cache otherwise leaves out
+    same_as: "Step | None" = None  # a step with the same result, whose cache key it takes
 
 
 @dataclass(frozen=True)
 class Method:
+    """A way to enhance: a name, and a function that builds its graph of steps from the settings."""
+
     name: str
     summary: str
     build: Callable[[Settings], Step]  # the last step, which gives an `Enhanced`
@@ -61,7 +84,7 @@ class Method:
 
 
 def in_order(*ends: Step) -> list[Step]:
-    """These steps and all that they need, stage by stage, each after its inputs."""
+    """List these steps and all that they need, stage by stage, each after its inputs."""
     ordered: dict[Step, None] = {}
 
     def visit(step: Step) -> None:
@@ -75,8 +98,17 @@ def in_order(*ends: Step) -> list[Step]:
     return sorted(ordered, key=lambda step: STAGES.index(step.stage))
 
 
-KEY_LENGTH = 32
-F = TypeVar("F", bound=Callable[..., Any])
+@functools.lru_cache(maxsize=256)
+def result_type(function: Callable[..., Any]) -> Any:
+    """Give the `step_result` class that a step's function names in its annotation."""
+    kind = typing.get_type_hints(function).get("return")
+    if not dataclasses.is_dataclass(kind):
+        raise InputError(
+            f"The step function {function.__name__} must name its result in its annotation, as in "
+            "'-> Waveform', so that the result can be read back from the cache."
+        )
+    return kind
+
 
 _key_names: dict[Callable[..., Any], str] = {}
 
@@ -85,11 +117,9 @@ def keyed(name: str) -> Callable[[F], F]:
     """Fix the name under which a step's function enters cache keys, so that it can move or be renamed."""
 
     def register(function: F) -> F:
+        own = function.__module__, function.__name__
         for other, taken in _key_names.items():
-            if taken == name and (other.__module__, other.__name__) != (
-                function.__module__,
-                function.__name__,
-            ):
+            if taken == name and (other.__module__, other.__name__) != own:
                 raise ValueError(
                     f"The cache key name {name!r} belongs to {other.__module__}.{other.__name__}."
                 )
@@ -104,16 +134,49 @@ def digest(*parts: Any) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:KEY_LENGTH]
 
 
-def recipe_keys(steps: Iterable[Step]) -> dict[Step, str]:
-    """For steps in running order. A step's name is left out, so that methods share their common steps."""
+def recipe_keys(steps: Iterable[Step], replaced: Mapping[str, str] | None = None) -> dict[Step, str]:
+    """Hash all that decides each step's result, apart from the audio. The steps come in running order.
+
+    A step's name is left out, so that methods share their common steps. `replaced` gives, by name, the keys
+    of results that a user has put in a step's place.
+    """
     keys: dict[Step, str] = {}
     for step in steps:
-        # A function with no key name is known by its code, as another may have its name.
-        name = _key_names.get(step.run) or [step.run.__name__, _fingerprint(step.run.__code__)]
-        keys[step] = digest(
-            [keys[earlier] for earlier in step.inputs], name, dict(step.settings), step.version
-        )
+        if replaced and step.name in replaced:
+            keys[step] = replaced[step.name]
+        elif step.same_as and not replaced:
+            keys[step] = recipe_key(step.same_as)
+        else:
+            name = _key_names.get(step.run) or _identity(step.run)
+            keys[step] = digest([keys[each] for each in step.inputs], name, dict(step.settings), step.version)
     return keys
+
+
+def recipe_key(step: Step) -> str:
+    return recipe_keys(in_order(step))[step]
+
+
+class Recipe(str):
+    """A graph as the setting of another step. Cache keys take the text, and that step runs `last`."""
+
+    last: Step
+
+    @classmethod
+    def of(cls, last: Step) -> "Recipe":
+        recipe = cls(recipe_key(last))
+        recipe.last = last
+        return recipe
+
+
+@functools.lru_cache(maxsize=256)
+def _identity(function: Any) -> list[Any]:
+    """Know a function that has no key name by its code, by what it closes over, and by its module's text."""
+    captured = [cell.cell_contents for cell in function.__closure__ or ()] + [function.__defaults__]
+    values = [repr(each) for each in captured if isinstance(each, int | float | complex | str | tuple)]
+    version = function.__globals__.get(VERSION)
+    if version is None and (file := Path(function.__code__.co_filename)).is_file():
+        version = text_hash(file.read_bytes())
+    return [function.__name__, _fingerprint(function.__code__), values, version]
 
 
 def _fingerprint(code: Any) -> Any:
@@ -126,7 +189,7 @@ class Store:
     """Holds results of steps on one block. This one holds none."""
 
     def load(self, step: Step) -> Any:
-        """The result, or None if it must be computed."""
+        """Give the result, or None if it must be computed."""
 
     def save(self, step: Step, result: Any) -> Any:
         """Take a new result, and return it as `load` would."""
@@ -140,15 +203,15 @@ class MemoryStore(Store):
         self.results: dict[tuple[str, str], Any] = {}  # by stage and recipe
 
     def load(self, step: Step) -> Any:
-        return self.results.get((step.stage, recipe_keys(in_order(step))[step]))
+        return self.results.get((step.stage, recipe_key(step)))
 
     def save(self, step: Step, result: Any) -> Any:
-        self.results[step.stage, recipe_keys(in_order(step))[step]] = result
+        self.results[step.stage, recipe_key(step)] = result
         return result
 
 
 def missing_steps(wanted: Sequence[Step], is_stored: Callable[[Step], bool]) -> list[Step]:
-    """What must be computed, in order, to have the wanted steps. Asks only about results it would use."""
+    """List in order what must be computed for the wanted steps. Asks only about results it would use."""
     stored: dict[Step, bool] = {}
     queue = list(wanted)
     while queue:
@@ -178,7 +241,7 @@ class Execution:
         return cls(block, store, last, found, missing)
 
     def advance(self, stage: str | None = None) -> "Execution":
-        """The state after the steps of one stage, or after all."""
+        """Run the steps of one stage, or all of them, and return the state after that."""
         results, missing = dict(self.results), list(self.missing)
         while missing and stage in (None, missing[0].stage):
             step = missing.pop(0)
@@ -190,5 +253,5 @@ class Execution:
 
 
 def run_steps(last: Step, block: Any, store: Store | None = None) -> Any:
-    """The result of a step on one block."""
+    """Compute a step on one block, with whatever it needs."""
     return Execution.start(last, block, store or Store()).advance().results[last]

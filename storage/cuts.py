@@ -2,18 +2,22 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple, Self
 
 from rcscme.blocks.joining import plan_enhancement
 from rcscme.blocks.segments import block_with_context, for_segments
+from rcscme.channels.limits import check_recording
 from rcscme.channels.reader import BlockReader
+from rcscme.errors import InputError
 from rcscme.meetings.graphs import build_for_turns
 from rcscme.meetings.schedule import Chunk, Grid, Schedule, Span
+from rcscme.meetings.tracks import SlidingReader
 from rcscme.meetings.turns import Turn
 from rcscme.settings import Settings
 from rcscme.settings.meetings import TurnSettings
 from rcscme.signals import Block
 from rcscme.steps import Method, Step
-from rcscme.storage.audio import RecordingReader, open_recording
+from rcscme.storage.audio import open_recording
 from rcscme.storage.recording import Recording
 
 WHOLE, SEGMENTS, TURNS = "whole", "segments", "turns"
@@ -48,31 +52,76 @@ def build_for(cut: str, method: Method, settings: Settings) -> Step:
     return for_segments(method.build(settings)) if cut == SEGMENTS else method.build(settings)
 
 
-def read_block(recording: Recording, settings: Settings, number: int) -> Block | None:
-    """One of the blocks or chunks that a run takes through the stages. None if there are fewer."""
-    with open_for_blocks(recording, settings) as reader:
-        return block_from(reader, recording, settings, number)
+class Place(NamedTuple):
+    """Where a block lies among the samples that are read of a recording. A meeting's blocks are chunks."""
+
+    start: int
+    stop: int
+    chunk: int | None = None
 
 
-def open_for_blocks(recording: Recording, settings: Settings) -> RecordingReader:
-    opened = replace(recording, start=None, end=None) if cut_of(recording) == TURNS else recording
-    return open_recording(opened, settings.blocks.context_s)
+class Part(NamedTuple):
+    """A recording's share of a block."""
+
+    place: Place
+    output: slice  # the samples that the block gives it
+    piece: int | None  # of the chunk's pieces, the one that belongs to this turn
+    start_s: float  # where the block starts in the files, without a segment's context
 
 
-def block_from(
-    reader: RecordingReader, recording: Recording, settings: Settings, number: int
-) -> Block | None:
-    cut, length, rate = cut_of(recording), reader.length, reader.sample_rate
-    block_reader = BlockReader(reader.read, length, reader.channels, rate, settings)
-    if cut == TURNS:
-        grid = Grid(Schedules(settings.turns).of(recording), length, rate)
-        chunks = [piece.chunk for piece in grid.pieces(own_turn(recording))][number:]
-        return grid.chunk(chunks[0], block_reader.block(grid.window(chunks[0]))) if chunks else None
-    if not (spans := plan_enhancement(reader.keep, rate, settings)[number:]):
-        return None
-    if cut == SEGMENTS:
-        return block_with_context(block_reader.block, spans[0], reader.keep, length)
-    return block_reader.block(spans[0])
+class OpenAudio:
+    """A recording's files, cut into the blocks that a run takes through the stages.
+
+    The files of a labelled turn are opened whole, and serve all the turns of its meeting.
+    """
+
+    def __init__(self, recording: Recording, settings: Settings, schedule: Schedule | None = None) -> None:
+        self.cut, self._settings = cut_of(recording), settings
+        opened = replace(recording, start=None, end=None, notes=()) if self.cut == TURNS else recording
+        self.reader = reader = open_recording(opened, settings.blocks.context_s)
+        shape = reader.length, reader.channels, reader.sample_rate
+        try:
+            check_recording(*shape, settings)
+        except InputError:
+            reader.close()
+            raise
+        read = SlidingReader(reader.read) if self.cut == TURNS else reader.read
+        self._blocks = BlockReader(read, *shape, settings, reader.file_channels)
+        if self.cut == TURNS:
+            schedule = schedule or Schedules(settings.turns).of(recording)
+            self._grid = Grid(schedule, reader.length, reader.sample_rate)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.reader.close()
+
+    def kept(self, recording: Recording) -> slice:
+        """Give the samples that are the recording's output."""
+        return self._grid.span(*own_turn(recording)[:2]) if self.cut == TURNS else self.reader.keep
+
+    def parts(self, recording: Recording) -> list[Part]:
+        """List the recording's blocks, in the order of time."""
+        reader, rate = self.reader, self.reader.sample_rate
+        if self.cut != TURNS:
+            spans = plan_enhancement(reader.keep, rate, self._settings)
+            return [Part(Place(x.start, x.stop), x, None, (reader.offset + x.start) / rate) for x in spans]
+        parts, grid = [], self._grid
+        for piece in grid.pieces(own_turn(recording)):
+            window, number = grid.window(piece.chunk), grid.given_by(piece.chunk).index(piece)
+            place = Place(window.start, window.stop, piece.chunk)
+            parts.append(Part(place, grid.output_span(piece), number, window.start / rate))
+        return parts
+
+    def block(self, place: Place) -> Block:
+        """Read a block, with its channels checked and corrected."""
+        span = slice(place.start, place.stop)
+        if place.chunk is not None:
+            return self._grid.chunk(place.chunk, self._blocks.block(span))
+        if self.cut == SEGMENTS:
+            return block_with_context(self._blocks.block, span, self.reader.keep, self.reader.length)
+        return self._blocks.block(span)
 
 
 def own_turn(recording: Recording) -> Turn:

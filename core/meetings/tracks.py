@@ -7,13 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from rcscme.blocks.joining import summarise
-from rcscme.blocks.stream import EnhancedStream
 from rcscme.channels.limits import check_recording
 from rcscme.channels.reader import BlockReader
 from rcscme.errors import InputError
 from rcscme.meetings.graphs import build_for_turns
 from rcscme.meetings.schedule import Grid, Piece, Schedule
-from rcscme.meetings.turn_audio import TurnAudio
 from rcscme.meetings.turns import Turn
 from rcscme.metrics.blind import NO_TALKER_BELOW
 from rcscme.settings import Settings
@@ -44,18 +42,6 @@ class SlidingReader:
         return self._held
 
 
-def turn_stream(grid: Grid, turn: Turn, voices_of: Callable[[int], TurnAudio]) -> EnhancedStream:
-    """A turn's audio with its collar."""
-    pieces = grid.pieces(turn)
-    spans = [grid.output_span(piece) for piece in pieces]
-
-    def result(span: slice) -> Enhanced:
-        piece = pieces[spans.index(span)]
-        return voices_of(piece.chunk).piece(grid.given_by(piece.chunk).index(piece))
-
-    return EnhancedStream(spans, result, recover=False)
-
-
 class Tracks:
     """Every talker of a recording. Only `keep` holds audio, so memory need not grow with the length."""
 
@@ -68,11 +54,12 @@ class Tracks:
         method: Method,
         settings: Settings,
         keep: Keep = lambda samples: lambda: samples,
+        file_channels: Sequence[int] = (),
     ) -> None:
         check_recording(*shape, sample_rate, settings)
         last, block_reader = (
             build_for_turns(method, settings),
-            BlockReader(SlidingReader(read), *shape, sample_rate, settings),
+            BlockReader(SlidingReader(read), *shape, sample_rate, settings, file_channels),
         )
         self._grid = grid = Grid(Schedule(turns, settings.turns), shape[0], sample_rate)
         self._kept: dict[str, list[tuple[Piece, Enhanced, Callable[[], np.ndarray]]]] = defaultdict(list)

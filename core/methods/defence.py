@@ -22,11 +22,10 @@ from rcscme.chain import last_step
 from rcscme.channels.disturbances import change_of_order, varying_gains, without_bumps
 from rcscme.channels.prepare import prepare
 from rcscme.finish import JudgedWaveform
-from rcscme.meetings.turn_audio import Recipe
 from rcscme.metrics.blind import Retention, VoiceMeter, noise_floor
 from rcscme.settings import AudioSettings, Settings
 from rcscme.signals import NOT_ENHANCED, SECOND_TRY, Signal, Waveform, output_rows, reference_row
-from rcscme.steps import Step, keyed, run_steps
+from rcscme.steps import Recipe, Step, keyed, run_steps
 
 DRY_HEADROOM = 4.0  # an estimate without reverberation may be this much weaker than the microphone
 LEAST_VOICE_S = 0.5

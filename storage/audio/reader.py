@@ -33,7 +33,8 @@ class RecordingReader:
             self._sources = sources = [OpenSource(source, closing) for source in recording.sources]
             self.notes = [*recording.notes, *(f"{one.name} {one.flaw}" for one in sources if one.flaw)]
             self.sample_rate = self._common_rate()
-            self.channels = sum(one.channels for one in sources)
+            self.file_channels = [one.channels for one in sources]
+            self.channels = sum(self.file_channels)
             self.encoding = max((one.encoding for one in sources), key=_DEPTHS.index)
             self.whole_length = self._longest_device([source.device for source in recording.sources])
             if len(sources) > 1 and self.channels > len(sources):

@@ -5,7 +5,7 @@ import os
 from typing import TYPE_CHECKING
 
 from rcscme.steps import STAGES, digest
-from rcscme.storage.cache.stores import StageCache, pack, read_store
+from rcscme.storage.cache.stores import StageCache, key_of, pack, read_store
 from rcscme.storage.cache.upkeep import Store
 
 if TYPE_CHECKING:
@@ -20,16 +20,20 @@ def slim_key(key: str) -> str:
     return digest(key, "lean")
 
 
+def _factors_in(dataset: "xr.Dataset") -> list[str]:
+    return [name for name in map(str, dataset.variables) if name.partition(".")[0] in FACTORS]
+
+
 def without_factors(dataset: "xr.Dataset") -> "xr.Dataset":
-    slim = dataset.drop_vars(FACTORS, errors="ignore")
+    slim = dataset.drop_vars(_factors_in(dataset))
     used = {axis for array in slim.data_vars.values() for axis in array.dims}
     return slim.drop_vars([axis for axis in slim.coords if axis not in used])
 
 
 def lean_form(store: Store) -> "tuple[str, xr.Dataset] | None":
     """The key and content that a lean cache would hold in this store's stead. None if it holds nothing."""
-    dataset, key = read_store(store.location), store.location.rpartition("/")[2].partition(".")[0]
-    has_factors = all(name in dataset for name in FACTORS)
+    dataset, key = read_store(store.location), key_of(store.location)
+    has_factors = bool(_factors_in(dataset))
     if store.stage == "ilrma" and has_factors:
         return slim_key(key), without_factors(dataset)
     # MNMF's fits have factors too. Released stores carry no mark of being slow.
@@ -56,4 +60,4 @@ def slim(cache: StageCache, store: Store, dry_run: bool) -> int:
             with contextlib.suppress(OSError):  # it keeps its age, unless it is behind a URL
                 os.utime(packed.store(store.stage, form[0]), (store.used, store.used))
         cache.delete(store.location)
-    return store.size - (len(pack(encode(form[1]))) if form else 0)
+    return store.size - (len(pack(encode(form[1], form[0]))) if form else 0)

@@ -12,10 +12,10 @@ import zipfile
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rcscme.storage import files
-from rcscme.storage.versions import FORMAT_VERSION, refuse_newer
+from rcscme.storage.versions import FORMAT_VERSION, NewerFormatError, refuse_newer
 
 if TYPE_CHECKING:  # xarray takes longer to import than an unchanged rerun takes in all
     import xarray as xr
@@ -24,8 +24,27 @@ MARKER = "rcscme-cache.json"
 SCRATCH = "tmp"
 
 
+def key_of(store: str) -> str:
+    return store.rpartition("/")[2].partition(".")[0]
+
+
+def read_metadata(store: str) -> dict[str, Any]:
+    """Read the shape and type of each of a store's variables, unchecked. Raises as `read_store` does."""
+    from rcscme.storage.cache.zarr_format import METADATA, DamagedStoreError
+
+    with files.open_binary(store if store.endswith(".zip") else files.join(store, METADATA)) as file:
+        try:
+            root = json.loads(zipfile.ZipFile(file).read(METADATA) if store.endswith(".zip") else file.read())
+            refuse_newer(root["attributes"]["format_version"], store)
+            return dict(root["consolidated_metadata"]["metadata"])
+        except NewerFormatError:
+            raise
+        except Exception as error:  # a damaged archive raises half a dozen kinds
+            raise DamagedStoreError("its metadata cannot be read") from error
+
+
 def read_store(store: str) -> "xr.Dataset":
-    """Raises FileNotFoundError, DamagedStoreError or NewerFormatError."""
+    """Read and check a store. Raises FileNotFoundError, DamagedStoreError or NewerFormatError."""
     from rcscme.storage.cache.zarr_format import DamagedStoreError, decode
 
     if store.endswith(".zip"):
@@ -37,7 +56,7 @@ def read_store(store: str) -> "xr.Dataset":
             raise DamagedStoreError(f"its archive is broken ({error})") from error
     else:
         content = {name: Path(store, name).read_bytes() for name, _ in files.local_files(store)}
-    return decode(content, store)
+    return decode(content, store, key_of(store))
 
 
 def pack(content: Mapping[str, bytes]) -> bytes:
@@ -48,8 +67,11 @@ def pack(content: Mapping[str, bytes]) -> bytes:
     return packed.getvalue()
 
 
-def _seal(store: str) -> int | None:
-    """A zip's is negative. It leaves out the change time, which marking the zip as used moves."""
+def _stamp(store: str) -> int | None:
+    """Hash the sizes and times of a store's files.
+
+    A zip's stamp is negative. It leaves out the change time, which marking the zip as used moves.
+    """
     try:
         if store.endswith(".zip"):
             found = os.stat(store)
@@ -61,7 +83,7 @@ def _seal(store: str) -> int | None:
 
 
 def _mark_as_used(store: str) -> None:
-    """Pruning by age goes by last use. A zip's modification time is part of its seal, and so stays."""
+    """Pruning by age goes by last use. A zip's modification time is part of its stamp, and so stays."""
     with contextlib.suppress(OSError):
         if store.endswith(".zip"):
             os.utime(store, ns=(time.time_ns(), os.stat(store).st_mtime_ns))
@@ -103,16 +125,16 @@ class StageCache:
     def holds(self, stage: str, key: str) -> bool:
         return self.find(stage, key) is not None
 
-    def seal(self, stage: str, key: str) -> int | None:
-        """A number that changes when a local store's files do, without reading them. None if it is absent."""
+    def stamp(self, stage: str, key: str) -> int | None:
+        """Give a number that changes when a local store's files do. None if the store is absent."""
         if self.remote:
             return None
-        seals = (_seal(store) for store in self._forms(stage, key))
-        return next((seal for seal in seals if seal is not None), None)
+        stamps = (_stamp(store) for store in self._forms(stage, key))
+        return next((stamp for stamp in stamps if stamp is not None), None)
 
-    def is_touched(self, stage: str, key: str, seal: int) -> bool:
+    def is_touched(self, stage: str, key: str, stamp: int) -> bool:
         """A store that was pruned, or slimmed from a folder to a zip, is not."""
-        return _seal(f"{self._folder(stage, key)}{'.zip' * (seal < 0)}") not in (seal, None)
+        return _stamp(f"{self._folder(stage, key)}{'.zip' * (stamp < 0)}") not in (stamp, None)
 
     def load(self, stage: str, key: str) -> "xr.Dataset | None":
         """The store, or None if it must be computed. A damaged one is deleted."""
@@ -134,7 +156,7 @@ class StageCache:
     def save(self, stage: str, key: str, dataset: "xr.Dataset", replace: bool = False) -> None:
         from rcscme.storage.cache.zarr_format import encode
 
-        store, content = self.store(stage, key), encode(dataset)
+        store, content = self.store(stage, key), encode(dataset, key)
         if replace:
             for other in self._forms(stage, key)[1:]:
                 self.delete(other)

@@ -1,12 +1,10 @@
 """Look after a cache: list its stores, find the damaged ones, and choose what to prune."""
 
 import contextlib
-import json
 import os
 import re
 import shutil
 import time
-import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,8 +12,8 @@ from pathlib import Path
 from rcscme.errors import InputError
 from rcscme.steps import KEY_LENGTH
 from rcscme.storage import files
-from rcscme.storage.cache.stores import MARKER, SCRATCH, StageCache, read_store
-from rcscme.storage.versions import FORMAT_VERSION, NewerFormatError
+from rcscme.storage.cache.stores import MARKER, SCRATCH, StageCache, read_metadata, read_store
+from rcscme.storage.versions import NewerFormatError
 
 # No store takes this long to write.
 STALE_AFTER_S = 3600
@@ -107,16 +105,16 @@ def choose_to_prune(
 
 
 def is_newer(store: Store) -> bool:
-    """Whether a later release wrote it. Reads only its metadata."""
+    """Tell whether a later release wrote it. Reads only its metadata."""
+    from rcscme.storage.cache.zarr_format import DamagedStoreError
+
     try:
-        if store.location.endswith(".zip"):
-            with files.open_binary(store.location) as file, zipfile.ZipFile(file) as archive:
-                root = archive.read("zarr.json")
-        else:
-            root = Path(store.location, "zarr.json").read_bytes()
-        return bool(json.loads(root)["attributes"]["format_version"] > FORMAT_VERSION)
-    except (FileNotFoundError, zipfile.BadZipFile, ValueError, KeyError, TypeError):
-        return False
+        read_metadata(store.location)
+    except NewerFormatError:
+        return True
+    except (FileNotFoundError, DamagedStoreError):
+        pass
+    return False
 
 
 def delete(cache: StageCache, store: Store) -> None:

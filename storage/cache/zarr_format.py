@@ -22,16 +22,21 @@ class DamagedStoreError(Exception):
     """Part of a store is missing, or is not what was written."""
 
 
-def encode(dataset: xr.Dataset) -> dict[str, bytes]:
-    """The store's files by relative path. Variables must be numeric."""
-    files, arrays = {}, {}
+def encode(dataset: xr.Dataset, key: str | None = None) -> dict[str, bytes]:
+    """Give the store's files by relative path. Variables must be numeric.
+
+    The store holds its cache `key` and each chunk's checksum, so that one which was copied over another, or
+    edited through zarr, does not pass for what its name says.
+    """
+    files, arrays, checksums = {}, {}, {}
     for name, variable in dataset.variables.items():
         values = variable.values
         arrays[str(name)] = described = _describe(values, variable.dims, variable.attrs)
         files[f"{name}/{METADATA}"] = _json(described)
         content = values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
-        files[_chunk_path(str(name), values.ndim)] = content + _crc(content)
-    attributes = {**dataset.attrs, "format_version": FORMAT_VERSION}
+        files[_chunk_path(str(name), values.ndim)] = content + (crc := _crc(content))
+        checksums[str(name)] = crc.hex()
+    attributes = {**dataset.attrs, "format_version": FORMAT_VERSION, "key": key, "chunk_checksums": checksums}
     attributes["checksum"] = _checksum(attributes, arrays)
     files[METADATA] = _json(
         {
@@ -44,8 +49,8 @@ def encode(dataset: xr.Dataset) -> dict[str, bytes]:
     return files
 
 
-def decode(files: Mapping[str, bytes], location: str) -> xr.Dataset:
-    """Read a whole store and check every byte of it."""
+def decode(files: Mapping[str, bytes], location: str, key: str | None = None) -> xr.Dataset:
+    """Read a whole store and check every byte of it, and that it is the store of this `key`."""
     try:
         root = json.loads(files[METADATA])
         attributes = root["attributes"]
@@ -53,6 +58,12 @@ def decode(files: Mapping[str, bytes], location: str) -> xr.Dataset:
         arrays = root["consolidated_metadata"]["metadata"]
         if attributes.pop("checksum") != _checksum(attributes, arrays):
             raise DamagedStoreError("its metadata fail their checksum")
+        # The stores of earlier releases hold neither of these.
+        if (own := attributes.pop("key", None)) and key not in (None, own):
+            raise DamagedStoreError(f"it is a copy of the store {own}")
+        for name, crc in attributes.pop("chunk_checksums", {}).items():
+            if files[_chunk_path(name, len(arrays[name]["shape"]))][-4:].hex() != crc:
+                raise DamagedStoreError(f"{name} was changed after the store was written")
         variables = {name: _read_variable(files, name, described) for name, described in arrays.items()}
     except KeyError as error:
         raise DamagedStoreError(f"{error.args[0]} is missing") from error

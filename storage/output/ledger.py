@@ -35,10 +35,12 @@ class Entry:
     fingerprint: str = ""  # digest of all that the row depends on; empty if it must be tried again
     blocks: list[str] = field(default_factory=list)  # content keys
     evaluation: str | None = None  # key of the scores' store
-    seals: list[tuple[str, str, int]] = field(default_factory=list)  # stage, key and seal of its stores
+    seals: list[tuple[str, str, int]] = field(default_factory=list)  # stage, key and stamp of its stores
     output_stamp: str | None = None
     job: str = ""  # names the fact that lists its steps
     version: str = __version__
+    # For each block, its start in seconds and, of a turn, its piece of the chunk. Older entries lack this.
+    places: list[tuple[float, int | None]] = field(default_factory=list)
 
     def fail(self, message: str) -> None:
         self.row.status, self.row.message, self.row.output = "failed", message, ""
