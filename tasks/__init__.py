@@ -1,8 +1,14 @@
-"""One Prefect task for each stage. Importing this first keeps Prefect from reporting usage."""
+"""One Prefect task for each stage, to chain in a flow. Import it first, to turn off usage reports."""
 
 import os
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-__all__: list[str] = []
+if TYPE_CHECKING:
+    from rcscme.tasks.handle import Handle
+    from rcscme.tasks.stages import StageError, em, evaluate, ilrma, load, scm, stft, write_audio
+
+__all__ = ["Handle", "StageError", "em", "evaluate", "ilrma", "load", "scm", "stft", "write_audio"]
 
 # Prefect reads these when it is imported. A user's own value wins.
 PRIVACY_DEFAULTS = {
@@ -13,3 +19,10 @@ PRIVACY_DEFAULTS = {
 }
 for _name, _value in PRIVACY_DEFAULTS.items():
     os.environ.setdefault(_name, _value)
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that `rcscme enhance` and a run with nothing to do import no Prefect.
+    if name in __all__:
+        return getattr(import_module("rcscme.tasks.stages"), name)
+    raise AttributeError(f"module 'rcscme.tasks' has no attribute {name!r}")

@@ -1,22 +1,24 @@
-"""What is to be done to each recording, and what comes back. Small and picklable; imports no Prefect."""
+"""What is to be done to each recording. Small and picklable; imports no Prefect."""
 
 import uuid
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rcscme.methods import find_method
 from rcscme.metrics.scorers import Scorers
 from rcscme.settings import Settings
-from rcscme.steps import STAGES, Step, in_order, recipe_keys
+from rcscme.steps import STAGES, Method, Step, in_order, recipe_keys
 from rcscme.storage import files
 from rcscme.storage.cache.keys import store_key
 from rcscme.storage.cache.lean import slim_key, without_factors
 from rcscme.storage.cache.stores import StageCache
 from rcscme.storage.cuts import WHOLE, build_for, cut_of
 from rcscme.storage.output.ledger import Entry
+from rcscme.storage.output.lock import check_claim
 from rcscme.storage.output.shards import SHARDS
 from rcscme.storage.recording import Recording
+from rcscme.user_code import UserObject
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -40,6 +42,23 @@ class Job:
     scorers: Scorers = field(default_factory=Scorers)
     cut: str = WHOLE
     token: str = field(default_factory=lambda: uuid.uuid4().hex)  # tells this run from a later one
+    own_method: Method | UserObject | None = None  # if `method` is not one of rcscme's
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the graph, which a worker builds from its own copy of the method."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    def check_claim(self) -> None:
+        """Call before changing anything in the output folder. A job without a token has made no claim."""
+        if self.token:
+            check_claim(self.records, self.token)
+
+    def check_machine(self) -> None:
+        """Refuse a machine that lacks the scorers' packages, or has another version of the user's method."""
+        if isinstance(self.own_method, UserObject):
+            self.own_method.source()
+        if self.reaches("evaluation"):
+            self.scorers.check()
 
     @property
     def records(self) -> str:
@@ -47,7 +66,7 @@ class Job:
         return files.join(self.output, SHARDS, self.shard) if self.shard else self.output
 
     def suited_to(self, recording: Recording) -> "Job":
-        """A segment and a labelled turn take other steps, and a headset is its talker's reference."""
+        """Adapt the job: a segment and a turn take other steps, and a headset is its talker's reference."""
         chosen, headset = self.settings.input.channels, recording.headset
         is_reference = self.settings.audio.reference_channel is None and (chosen is None or headset in chosen)
         kind = cut_of(recording), headset if is_reference else None
@@ -67,13 +86,17 @@ class Job:
     def forces(self, stage: str) -> bool:
         return self.rerun is not None and STAGES.index(stage) >= STAGES.index(self.rerun)
 
+    @property
+    def definition(self) -> Method:
+        return find_method(self.own_method or self.method)
+
     @cached_property
     def last(self) -> Step:
-        return build_for(self.cut, find_method(self.method), self.settings)
+        return build_for(self.cut, self.definition, self.settings)
 
     @cached_property
     def recipes(self) -> dict[Step, str]:
-        """Of the steps that run on each block, in running order."""
+        """The recipe of each step that runs on a block, in running order."""
         return recipe_keys(step for step in in_order(self.last) if self.reaches(step.stage))
 
     @cached_property
@@ -101,9 +124,9 @@ class Job:
         present = {step.stage for step in self.recipes} | {"evaluation"}
         return [stage for stage in STAGES if stage in present and self.reaches(stage)]
 
-    def keys(self, content: str, step: Step) -> list[str]:
-        """Of the stores that can serve a step on the block with this content. The job writes the first."""
-        whole = store_key(content, self.recipes[step])
+    def keys(self, content: str, step: Step, recipe: str | None = None) -> list[str]:
+        """List the stores that can serve a step on the block with this content. The job writes the first."""
+        whole = store_key(content, recipe or self.recipes[step])
         if not self._may_be_slim(step):
             return [whole]
         if self.keep == "lean":
@@ -126,24 +149,26 @@ class Item:
 
     recording: Recording
     reference: str | None
-    size: int  # of its files, in bytes
-    source: str  # this and the next go into its `Entry`
-    fingerprint: str
-    earlier_audio: tuple[str, ...]  # what the output folder holds under its id, in any format
+    size: int = 0  # of its files, in bytes
+    source: str = ""  # this and the next go into its `Entry`
+    fingerprint: str = ""
+    earlier_audio: tuple[str, ...] = ()  # what the output folder holds under its id, in any format
     # Its earlier entry, if its audio stands and only scores are due.
     finished: Entry | None = field(default=None, compare=False)
     job_name: str = ""  # of the job that suits it
     chunks: range = range(0)  # of its meeting, which a labelled turn shares with others
 
+    @property
+    def was_there(self) -> bool:
+        """Whether the plan found its audio, or could not tell, as with a command."""
+        return bool(self.size) or not self.fingerprint
+
 
 @dataclass
-class Outcome:
+class Finished:
+    """A recording that has been through the stages, or has failed in one."""
+
     entry: Entry
     computed: set[str] = field(default_factory=set)  # stages
-    passing: bool = False  # it failed for a reason that may not last
-
-
-@dataclass
-class BatchResult:
-    outcomes: list[Outcome]
-    stage_seconds: dict[str, float]
+    tracebacks: list[str] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=dict)  # by stage; a batch's are its last recording's

@@ -53,6 +53,7 @@ class CachedScorers:
     cache: StageCache | None
     anew: bool = False  # compute even what is cached
     notes: list[str] = field(default_factory=list)  # one for each scorer that failed
+    errors: list[Exception] = field(default_factory=list)  # behind those notes
     computed: bool = False
 
     def fill(
@@ -82,6 +83,7 @@ class CachedScorers:
             if files.is_disk_full(error):
                 raise
             self.notes.append(f"{NOT_SCORED} by {scorer}: {describe(error)}")
+            self.errors.append(error)
 
     def _transcribe(self, recogniser: Recogniser, channel: Channel, language: str | None) -> Hypothesis:
         told = language if recogniser.takes_language else None

@@ -11,8 +11,8 @@ from rcscme.signals import Block
 from rcscme.storage.audio import open_recording
 from rcscme.storage.cache.stores import StageCache
 from rcscme.storage.recording import Recording, Source
+from rcscme.tasks.attempts import RETRIED, Batch, Report, Result
 from rcscme.tasks.experiment.trial import SceneScorer, SceneScores, Variant
-from rcscme.tasks.stages import UNCACHED
 
 
 @dataclass(frozen=True)
@@ -24,10 +24,14 @@ class Experiment:
     iterations: int
 
 
-@task(name="scene", **UNCACHED)
-def score_scene(job: Experiment, items: Sequence[tuple[str, str]]) -> SceneScores:
-    """The one item is the locations of the scene's mixture and target."""
-    began, ((mixture, rate), (target, _)) = time.process_time(), map(_read, items[0])
+@task(name="scene", **RETRIED)
+def score_scene(batch: Batch[tuple[str, str]]) -> Report:
+    """Score each item, which is the locations of a scene's mixture and target."""
+    return batch.attempt(lambda items: [Result(_score(batch.job, item)) for item in items])
+
+
+def _score(job: Experiment, locations: tuple[str, str]) -> SceneScores:
+    began, ((mixture, rate), (target, _)) = time.process_time(), map(_read, locations)
     scorer = SceneScorer(Block(mixture, rate), target[:, 0], StageCache(job.cache))
     outcomes = [scorer.trial(job.variants, seed) for seed in range(job.seeds)]
     return SceneScores(scorer.input_sdr, outcomes, scorer.counts, time.process_time() - began)
