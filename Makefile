@@ -23,7 +23,7 @@ test-lhotse: .venv-lhotse/installed .venv/installed-dev
 
 test-slurm: .venv/installed-dev
 	command -v slurmctld || (apt-get update && apt-get install --yes --no-install-recommends slurmctld slurmd slurm-client munge)
-	$(BIN)/pytest -m slurm tests/flows/execution/test_slurm.py
+	$(BIN)/pytest -m slurm tests/flows/runners/test_slurm.py
 
 lint: .venv/installed-dev types
 	$(BIN)/ruff check .
@@ -34,7 +34,7 @@ types: .venv/installed-dev
 	@$(call on_package,mypy --config-file "$(CURDIR)/pyproject.toml" --cache-dir "$(CURDIR)/.mypy_cache" rcscme)
 
 docs: .venv/installed
-	$(BIN)/python -m scripts.write_settings_page
+	$(BIN)/python -m scripts.write_reference
 
 pins: .venv/installed
 	$(BIN)/python -m scripts.pin_steps

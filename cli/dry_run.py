@@ -3,13 +3,13 @@
 from rcscme.channels.limits import check_recording
 from rcscme.cli.console import count, out, print_table
 from rcscme.errors import InputError, describe
-from rcscme.flows.corpus.plan import passing_by
-from rcscme.flows.corpus.request import Request
-from rcscme.flows.corpus.start import dry_run
+from rcscme.flows.plan import without_stage
+from rcscme.flows.run import dry_run
 from rcscme.settings import Settings
 from rcscme.storage.audio import open_recording
 from rcscme.storage.cuts import TURNS, cut_of
 from rcscme.storage.recording import Recording
+from rcscme.tasks.request import Request
 
 RECORDINGS_SHOWN = 5
 
@@ -28,7 +28,7 @@ def print_plan(request: Request) -> None:
     for problem in problems:
         out.print(problem, style="red")
     out.print()
-    passed = passing_by(plan, set(plan.ids))
+    passed = without_stage(plan, set(plan.ids))
     rows = [
         (stage, f"{number:,}", f"{total - passed[stage] - number:,}") for stage, number in computing.items()
     ]

@@ -44,7 +44,8 @@ MethodName = Annotated[
     _method(
         "--method",
         metavar="NAME",
-        help="Use rcscme-wpe for speech recognition. 'rcscme methods' lists them all.",
+        help="Use rcscme-wpe for speech recognition. 'rcscme methods' lists them all. "
+        "Give one of your own as MODULE:NAME.",
         show_default="rcscme-plus",
         autocompletion=_method_names,
     ),
@@ -68,9 +69,25 @@ Channels = Annotated[
 Asr = Annotated[
     str | None,
     _scores(
-        metavar="moonshine|MODULE:FUNCTION",
+        metavar="moonshine|whisper|MODULE:FUNCTION",
         help="Score word errors against the corpus's transcripts. The bundled moonshine knows English only; "
         "your own FUNCTION(samples, sample_rate) returns the words.",
+    ),
+]
+AsrModel = Annotated[
+    str | None,
+    _scores(
+        metavar="NAME|FOLDER",
+        help="For --asr whisper: a speech-to-text model of transformers, on the hub or in a folder.",
+        show_default="openai/whisper-small",
+    ),
+]
+Language = Annotated[
+    str | None,
+    _scores(
+        metavar="CODE",
+        help="The language of the speech, such as de.",
+        show_default="the corpus's, or detected",
     ),
 ]
 Dnsmos = Annotated[bool, _scores("--dnsmos", help="Score the speech quality with DNSMOS, from 1 to 5.")]

@@ -7,11 +7,12 @@ from rich.progress import BarColumn, Progress, TextColumn
 
 from rcscme.cli.console import count, err
 from rcscme.flows.formatting import duration
+from rcscme.flows.run import Watcher
 
 _LOG_EVERY_S = 30
 
 
-class ProgressDisplay:
+class ProgressDisplay(Watcher):
     def __init__(self, things: str = "recordings") -> None:
         self._things = things
         self._bar = Progress(
@@ -33,6 +34,9 @@ class ProgressDisplay:
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
         if self._bar.live.is_started:
             self._bar.stop()
+
+    def say(self, line: str) -> None:
+        err.print(line)
 
     def surveyed(self, recordings: int, pending: int, notes: list[str]) -> None:
         for note in notes:

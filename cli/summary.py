@@ -4,10 +4,12 @@ from typing import TYPE_CHECKING
 
 from rcscme.cli.console import count, out, print_table
 from rcscme.flows.formatting import duration
+from rcscme.flows.run import ERRORS_FILE
+from rcscme.flows.summary import verdict
 from rcscme.metrics.totals import change_lines
 
 if TYPE_CHECKING:
-    from rcscme.flows.corpus.state import Run
+    from rcscme.flows.run import Run
 
 
 def print_summary(run: "Run", report: bool) -> None:
@@ -33,8 +35,12 @@ def print_summary(run: "Run", report: bool) -> None:
         out.print(line)
     if counts["warned"]:
         out.print(f"{count(counts['warned'], 'recording')} with a note in results.csv.", style="yellow")
-    if counts["deferred"]:
+    if (ending := verdict(run))[0] == "Deferred":
+        out.print(ending[1], style="yellow")
+    elif counts["deferred"]:
         out.print(f"{count(counts['deferred'], 'recording')} left for the next run, as just changed.")
+    for line in summary["not_scored"]:
+        out.print(line, style="red")
     for row in run.first_failures:
         out.print(f"Failed: {row.id}: {row.message}", style="red")
     if counts["failed"] > len(run.first_failures):
@@ -43,5 +49,6 @@ def print_summary(run: "Run", report: bool) -> None:
         ["audio/"] * ("audio" in summary["stages"] and counts["ok"] > 0)
         + ["results.csv"]
         + ["report.html"] * report
+        + [ERRORS_FILE] * run.has_logged_errors
     )
     out.print(f"In {summary['output']}: {', '.join(written)}")

@@ -45,7 +45,9 @@ def enhance_files(
         row = Row(recording.id, seconds=reader.length / rate, sample_rate=rate)
         wanted = replace(settings.output, format=file_format)
         try:
-            stream = enhance_blocks(reader.read, reader.length, reader.channels, rate, method, settings)
+            stream = enhance_blocks(
+                reader.read, reader.length, reader.channels, rate, method, settings, reader.file_channels
+            )
             notes = write_output(row, stream, reader.keep, reader.encoding, output, wanted)
         except InputError as error:
             raise InputError(recording.with_file_name(str(error))) from None

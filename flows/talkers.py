@@ -59,7 +59,16 @@ def enhance_talkers(
         notes += reader.notes
         for suited, talkers in _by_channel(list(locations), channels, settings):
             try:
-                tracks = Tracks(reader.read, shape, rate, turns, method, suited, partial(_put_aside, spill))
+                tracks = Tracks(
+                    reader.read,
+                    shape,
+                    rate,
+                    turns,
+                    method,
+                    suited,
+                    partial(_put_aside, spill),
+                    reader.file_channels,
+                )
             except InputError as error:
                 raise InputError(recording.with_file_name(str(error))) from None
             notes += [note for note in tracks.notes if note not in notes]

@@ -43,7 +43,7 @@ def data():
 @pytest.fixture(scope="session")
 def prefect_server():
     """One Prefect server for the flows of all tests, in this process and in those that it starts."""
-    from rcscme.flows.execution.prefect_api import prefect_server
+    from rcscme.flows.runners.server import prefect_server
 
     with prefect_server() as url, pytest.MonkeyPatch.context() as patch:
         patch.setenv("PREFECT_API_URL", url)

@@ -121,6 +121,7 @@ class PrefectServer:
 
 def ask_prefect(url, path, **body):
     def answer():
+        time.sleep(0.1)  # it is often asked in a loop
         found = httpx.post(f"{url}/{path}", json=body, trust_env=False, timeout=60)
         return found.status_code != 503 and found  # its SQLite database is locked for a moment
 
@@ -153,15 +154,15 @@ class Mount:
 
 
 @contextlib.contextmanager
-def dask_cluster(workers, cwd=None, env=None):
+def dask_cluster(workers, *options, cwd=None, env=None):
     from distributed import Client
 
     port = free_port()
     address = f"tcp://127.0.0.1:{port}"
     loopback = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-    sizes = ("--nworkers", workers, "--nthreads", 1)
+    sizes = ("--nworkers", workers, "--nthreads", 1, *options)
     with (
-        Command("dask", "scheduler", *loopback, "--port", port, log=subprocess.DEVNULL),
+        Command("dask", "scheduler", *loopback, "--port", port, log=subprocess.DEVNULL, env=env),
         Command("dask", "worker", address, *loopback, *sizes, log=subprocess.DEVNULL, cwd=cwd, env=env),
     ):
         with Client(address, timeout=120, set_as_default=False) as client:

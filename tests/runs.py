@@ -5,18 +5,24 @@ import json
 from pathlib import Path
 
 import soundfile
+from prefect.task_runners import ThreadPoolTaskRunner
 
-from rcscme.flows.corpus.request import Request
-from rcscme.flows.corpus.run import run_corpus
+from rcscme.flows.command import run_corpus
+from rcscme.flows.run import Watcher
+from rcscme.tasks.request import Request
+from rcscme.tasks.work import BlockWork, CacheStore
 from tests.scenes import scene
 
 RATE = 16000
 
 
-class Unwatched:
-    def surveyed(self, *_): ...
-    def started(self, *_): ...
-    def advanced(self, *_): ...
+class Listener(Watcher):
+    """Keeps what a run says of its plan."""
+
+    text = ""
+
+    def surveyed(self, recordings, pending, notes):
+        self.text += "\n".join(notes)
 
 
 def make_corpus(folder, count=3, seconds=1.5, first_seed=0):
@@ -28,10 +34,11 @@ def make_corpus(folder, count=3, seconds=1.5, first_seed=0):
     return folder / "mixture"
 
 
-def run(corpus, output, **options):
-    """A run in this process; returns what run.json holds."""
+def run(corpus, output, watcher=None, **options):
+    """Run the flow, and return what run.json holds. Without a cluster, its tasks run in this process."""
     request = Request(str(corpus), str(output), **{"method": "rcscme", "report": False, **options})
-    return run_corpus(request, Unwatched()).summary
+    runner = None if request.cluster or request.workers else ThreadPoolTaskRunner(1)
+    return run_corpus(request, watcher or Watcher(), runner).summary
 
 
 def summary(output):
@@ -56,3 +63,8 @@ def audio(output):
 
 def stores(output, stage):
     return sorted(Path(output, "cache", stage).glob("*/*.zarr"))
+
+
+def cache_store(job, content):
+    """The job's cache, for a block that belongs to no recording."""
+    return CacheStore(BlockWork(None, job, None, content, is_one_of_several=False))

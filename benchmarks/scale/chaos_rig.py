@@ -15,7 +15,7 @@ import psutil
 import soundfile
 
 from rcscme.storage import files
-from tests.flows.execution.stand_in_slurm import LOOPBACK, StandInSlurm
+from tests.flows.runners.stand_in_slurm import LOOPBACK, StandInSlurm
 from tests.processes import Command, Mount, PrefectServer, ask_prefect, cancel_in_prefect, free_port
 from tests.scenes import scene
 

@@ -12,7 +12,7 @@ from rcscme.cli import options, scene_options
 if TYPE_CHECKING:
     from rcscme.flows.compare.outcome import Outcome
     from rcscme.flows.compare.variants import Variant
-    from rcscme.flows.corpus.state import Watcher
+    from rcscme.flows.run import Watcher
 
 USUAL_METHODS = ("rcscme-wpe", "rcscme-plus", "ilrma")
 _variants = partial(typer.Option, rich_help_panel="What is compared")
@@ -41,6 +41,8 @@ def command(
     ] = None,
     references: options.References = None,
     asr: options.Asr = None,
+    asr_model: options.AsrModel = None,
+    language: options.Language = None,
     dnsmos: options.Dnsmos = False,
     report: options.Report = True,
     config: options.Config = None,
@@ -69,9 +71,9 @@ def command(
     from rcscme.flows.compare.flow import compare
     from rcscme.flows.compare.trial import plan_trial
     from rcscme.flows.compare.variants import parse_vary
-    from rcscme.flows.corpus.request import Request
     from rcscme.storage.config import read_config
     from rcscme.storage.corpus import CorpusOptions
+    from rcscme.tasks.request import Request
 
     method, changes = options.method_and_changes(None, config, assignments, channels)
     unless_named = (method,) if config and "method" in read_config(config) else USUAL_METHODS
@@ -87,6 +89,8 @@ def command(
         options=reading,
         keep=keep,
         asr=asr,
+        asr_model=asr_model,
+        language=language,
         dnsmos=dnsmos,
         space_check=space_check,
     )

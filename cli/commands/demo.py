@@ -23,9 +23,9 @@ def command(output: options.OutputFolder = "demo", method: options.MethodName = 
     """
     from rcscme.cli.commands.run import run_and_summarise
     from rcscme.cli.console import out, print_table
-    from rcscme.flows.corpus.request import Request
     from rcscme.flows.talkers import enhance_talkers
     from rcscme.storage import files
+    from rcscme.tasks.request import Request
 
     name, _ = options.method_and_changes(method, None, None, None)
     run = run_and_summarise(Request(str(SCENES), output, name, references=str(SCENES / "target")))

@@ -24,9 +24,10 @@ def command(
     Example: rcscme inspect out meeting-07
     """
     from rcscme.cli.console import count, out
-    from rcscme.storage.cache.stages import read_step, stored_steps
+    from rcscme.storage.cache.stages import open_output
 
-    steps = stored_steps(folder, recording)
+    with open_output(folder) as output:
+        steps = output.steps(recording)
     blocks = 1 + max(step.block for step in steps)
     if block >= blocks:
         raise InputError(f"{recording!r} has {count(blocks, 'block')}. Give --block 0 to {blocks - 1}.")
@@ -38,7 +39,7 @@ def command(
     for step in steps:
         try:
             # Of the steps that were not kept, the one that names each stage is computed.
-            facts = _facts(read_step(step)) if step.stored or step.name == step.stage else []
+            facts = _facts(step.read()) if step.stored or step.name == step.stage else []
         except InputError as error:
             facts, damaged = [("unreadable", str(error))] * step.stored, damaged or step.stored
         if not facts:
@@ -73,9 +74,9 @@ def _facts(dataset: "xr.Dataset") -> list[tuple[str, str]]:
             for source, score in enumerate(dataset["target_score"].values)
         ]
         facts += _under("candidate targets", lines)
-    for name in ("reference_channel", "input_snr_db", "confidence"):
+    for name in ("start_s", "reference_channel", "input_snr_db", "confidence"):
         if name in dataset.attrs:
-            facts.append((name, f"{dataset.attrs[name]:.3g}"))
+            facts.append((name, f"{dataset.attrs[name]:{'g' if name == 'start_s' else '.3g'}}"))
     return facts + _under("notes", list(dataset.attrs.get("notes", ())))
 
 

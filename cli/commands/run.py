@@ -9,8 +9,8 @@ import typer
 from rcscme.cli import options
 
 if TYPE_CHECKING:
-    from rcscme.flows.corpus.request import Request
-    from rcscme.flows.corpus.state import Run
+    from rcscme.flows.run import Run
+    from rcscme.tasks.request import Request
 
 _stages = partial(typer.Option, rich_help_panel="Stages: stft, ilrma, scm, em, audio, evaluation")
 
@@ -20,6 +20,8 @@ def command(
     output: options.OutputFolder,
     references: options.References = None,
     asr: options.Asr = None,
+    asr_model: options.AsrModel = None,
+    language: options.Language = None,
     dnsmos: options.Dnsmos = False,
     report: options.Report = True,
     settle: options.Settle = 0,
@@ -47,23 +49,24 @@ def command(
 ) -> None:
     """Enhance a corpus. Run it again to resume, or to redo only what changed.
 
-    Exit status: 0 all done, 1 some recordings failed, 2 the call or the corpus is unusable.
+    Exit status: 0 all done, 1 some recordings failed or none was scored, 2 the call or corpus is unusable.
 
     Example: rcscme run recordings/ -o out --set em.iterations=20
     """
-    from rcscme.flows.corpus.request import Request
+    from rcscme.flows.summary import verdict
     from rcscme.storage.corpus import CorpusOptions
+    from rcscme.tasks.request import Request
 
     chosen = options.method_and_changes(method, config, assignments, channels)
     reading = CorpusOptions(channel_pattern, close_talk, allow_commands, text_encoding, rttm, join_arrays)
     request = Request(corpus, output, *chosen, references, cache, workers, cluster, report, settle, reading)
     request = replace(request, keep=keep, until=until, rerun=rerun, shard=shard, space_check=space_check)
-    request = replace(request, asr=asr, dnsmos=dnsmos)
+    request = replace(request, asr=asr, asr_model=asr_model, language=language, dnsmos=dnsmos)
     if dry_run:
         from rcscme.cli.dry_run import print_plan
 
         print_plan(request)
-    elif run_and_summarise(request).summary["recordings"]["failed"]:
+    elif verdict(run_and_summarise(request))[0] == "Failed":
         raise typer.Exit(1)
 
 
@@ -71,7 +74,7 @@ def run_and_summarise(request: "Request") -> "Run":
     from rcscme.cli.console import out
     from rcscme.cli.progress import ProgressDisplay
     from rcscme.cli.summary import print_summary
-    from rcscme.flows.corpus.run import run_corpus
+    from rcscme.flows.command import run_corpus
 
     with ProgressDisplay() as display:
         run = run_corpus(request, display)

@@ -1,5 +1,6 @@
 """rcscme score"""
 
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -19,6 +20,8 @@ def command(
     ],
     references: options.References = None,
     asr: options.Asr = None,
+    asr_model: options.AsrModel = None,
+    language: options.Language = None,
     dnsmos: options.Dnsmos = False,
     mixtures: Annotated[
         str | None,
@@ -62,24 +65,24 @@ def command(
 
     Example: rcscme score out --references clean/ --mixtures recordings/ -o scores.csv
     """
-    from rich.progress import track
+    from rich.progress import Progress
 
     from rcscme.cli.console import count, err, out
-    from rcscme.flows.scoring import Scoring
+    from rcscme.flows.score import Scoring
     from rcscme.metrics.scorers import Scorers
     from rcscme.storage.corpus import CorpusOptions
     from rcscme.storage.output.results import write_results
 
     reading = CorpusOptions(channel_pattern, close_talk, allow_commands, text_encoding, rttm, join_arrays)
-    scorers = Scorers.find(asr, dnsmos)
+    scorers = Scorers.find(asr, dnsmos, asr_model, language).fetch(err.print)
     scoring = Scoring(estimates, references, mixtures, channel, reading, scorers, cache)
     table = None if output is None else scoring.table_location(output)
     for note in scoring.notes:
         err.print(note)
-    pending = scoring.rows(workers)
-    rows = list(
-        track(pending, "Scoring", len(scoring), console=err, transient=True) if err.is_terminal else pending
-    )
+    with Progress(console=err, transient=True, disable=not err.is_terminal) as bar:
+        rows = scoring.rows(workers, partial(bar.advance, bar.add_task("Scoring", total=len(scoring))))
+    for note in scorers.notes(rows):
+        err.print(note)
     if table:
         write_results(table, rows, scoring.has_references, asr is not None, dnsmos)
 
@@ -99,8 +102,7 @@ def command(
 
 def _print_scores(rows: list["Row"], most: int | None) -> None:
     from rcscme.cli.console import out, print_table
-    from rcscme.flows.report.changes import change_lines
-    from rcscme.metrics.totals import corpus_scores, paired_changes
+    from rcscme.metrics.totals import change_lines, corpus_scores, language_scores, paired_changes
 
     means = corpus_scores(row.scores for row in rows)
     if not means:
@@ -123,8 +125,9 @@ def _print_scores(rows: list["Row"], most: int | None) -> None:
     legend = {
         "si_sdr": "Ratios are in dB.",
         "si_sdr_improvement": "An i marks the improvement over the microphone.",
-        "wer": "WER is in percent, and its mean is all errors over all words.",
+        "wer": "WER is in percent, and its mean is all errors over all words. Scripts without spaces "
+        "count characters, and are kept apart.",
     }
     out.print("\n" + " ".join(line for name, line in legend.items() if name in means))
-    for line in change_lines(paired_changes(row.scores for row in rows)):
+    for line in change_lines(paired_changes(row.scores for row in rows), language_scores(rows)):
         out.print(line)

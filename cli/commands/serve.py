@@ -22,6 +22,8 @@ def command(
     ] = None,
     references: options.References = None,
     asr: options.Asr = None,
+    asr_model: options.AsrModel = None,
+    language: options.Language = None,
     dnsmos: options.Dnsmos = False,
     cache: options.Cache = None,
     keep: options.Keep = "default",
@@ -46,15 +48,12 @@ def command(
     Example: rcscme serve incoming/ -o out --cron "0 2 * * *"
     """
     from rcscme.cli.console import out
-    from rcscme.flows.corpus.request import Request
-    from rcscme.flows.serving import serve
-    from rcscme.metrics.recognition import Recogniser
-    from rcscme.storage import files
+    from rcscme.flows.scheduled import serve
     from rcscme.storage.corpus import CorpusOptions
+    from rcscme.tasks.request import Request
 
     chosen = options.method_and_changes(method, config, assignments, channels)
-    rttm = rttm and files.absolute(rttm)  # a run may start in another folder
     reading = CorpusOptions(channel_pattern, close_talk, allow_commands, text_encoding, rttm, join_arrays)
     request = Request(corpus, output, *chosen, references, cache, workers, cluster, report, settle, reading)
-    asr = asr and Recogniser.find(asr).name  # a scheduled run may start in another folder
-    serve(replace(request, keep=keep, asr=asr, dnsmos=dnsmos), cron, timezone, name, out.print)
+    request = replace(request, keep=keep, asr=asr, asr_model=asr_model, language=language, dnsmos=dnsmos)
+    serve(request, cron, timezone, name, out.print)

@@ -17,8 +17,8 @@ def command(folder: Annotated[str, typer.Argument(metavar="DIR", help="A run's o
     Example: rcscme status out
     """
     from rcscme.cli.console import count, out, print_table
-    from rcscme.flows.corpus.status import find_progress
     from rcscme.flows.formatting import duration
+    from rcscme.flows.shards import find_progress
 
     found = find_progress(folder)
     runs = list(found.values())

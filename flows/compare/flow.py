@@ -1,4 +1,4 @@
-"""The comparison flow: one ordinary run of the sample for each variant, all on one engine and one cache.
+"""The comparison flow: one ordinary run of the sample for each variant, on the same workers and cache.
 
 The variants take turns, so that each finds the stages of the earlier ones in the cache.
 """
@@ -8,105 +8,126 @@ import functools
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from prefect import State, flow
+from prefect.states import Completed, Failed
+
+from rcscme.errors import InputError
 from rcscme.flows.compare.outcome import Outcome, VariantRun
 from rcscme.flows.compare.outputs import write_outputs
 from rcscme.flows.compare.trial import Trial
 from rcscme.flows.compare.variants import Variant
-from rcscme.flows.corpus.conclusion import conclude
-from rcscme.flows.corpus.cost import estimate_cost
-from rcscme.flows.corpus.plan import RUN_FILE, Plan, find_pending
-from rcscme.flows.corpus.start import started
-from rcscme.flows.corpus.state import Run, Watcher
-from rcscme.flows.execution.platforms import require_posix
+from rcscme.flows.enhance import enhance_pending, worker_needs
+from rcscme.flows.estimate import estimate_cost
+from rcscme.flows.plan import RUN_FILE, Plan, find_pending
 from rcscme.flows.report import REPORT_FILE
+from rcscme.flows.run import Watcher, require_posix, start_run, timestamp
+from rcscme.flows.runners.pool import OwnWorkers, Pool, start_workers
+from rcscme.flows.runners.record import Record, call_from_command, last_state, prepared
+from rcscme.flows.summary import finish_run, read_rows
 from rcscme.metrics.scorers import Scorers
 from rcscme.steps import digest
 from rcscme.storage import files
 from rcscme.storage.output.ledger import Ledger, open_ledger
-from rcscme.storage.output.lock import check_claim, claimed, lock_output
+from rcscme.storage.output.lock import claimed, lock_output
 
-if TYPE_CHECKING:
-    from rcscme.flows.execution.engine import Engine
-
-FLOW_NAME = "rcscme-compare"
 _TIMED_S = 24  # of audio. On a shorter excerpt, the timing's noise reorders the variants.
 
 Watch = Callable[[Variant], contextlib.AbstractContextManager[Watcher]]
 
 
 def compare(trial: Trial, watch: Watch, report: bool = True) -> tuple[Outcome, dict[str, Any]]:
-    """What was found, and the content of run.json. Prefect and Dask start only if there is work to do."""
+    """Give what was found, and the content of run.json. The flow runs only if there is work to do."""
     require_posix()
-    began, output, token = time.time(), trial.request.output, trial.whole.job.token
-    files.check_writable(output, "output folder")
-    with lock_output(output), claimed(output, token), contextlib.ExitStack() as stack:
+    request, variants = trial.request, _Variants(trial, watch, report)
+    files.check_writable(request.output, "output folder")
+    with lock_output(request.output), claimed(request.output, trial.whole.job.token):
         # These stand only in a folder whose last comparison finished.
         for name in (RUN_FILE, REPORT_FILE):
-            files.remove(files.join(output, name))
-        engine = _LateEngine(trial, stack)
-        runs = {variant.name: _run(trial, variant, engine, watch) for variant in trial.variants}
-        if engine.started:
-            engine.started.dismiss()
-        check_claim(output, token)
-        outcome, finished = Outcome(trial, runs), time.time()
-        times = {
-            "started": _timestamp(began),
-            "finished": _timestamp(finished),
-            "seconds": round(finished - began, 3),
-        }
-        summary = write_outputs(outcome, times, report)
-        if engine.started:
-            has_failed = any(run.failed for run in runs.values())
-            engine.started.record.end("Failed" if has_failed else "Completed", " ".join(outcome.verdict))
-    return outcome, summary
-
-
-class _LateEngine:
-    """Starts with the first variant that has work, and serves the later ones too."""
-
-    def __init__(self, trial: Trial, stack: contextlib.ExitStack) -> None:
-        self._trial, self._stack = trial, stack
-        self.started: Engine | None = None
-
-    def carry_out(self, run: Run, watcher: Watcher) -> None:
-        from rcscme.flows.corpus.flow import enhance_pending, readable_by_workers
-        from rcscme.flows.execution.engine import start_engine
-
-        trial, request = self._trial, self._trial.request
-        if self.started is None:
-            shown = {"corpus": request.corpus, "output": request.output, "sample": len(trial.sample)}
-            engine = start_engine(
-                request.workers,
-                request.cluster,
-                most_needed=len(trial.sample),
-                readable=readable_by_workers(run.plan),
-                writable={"output folder": request.output, "cache": run.job.cache},
-                flow=(FLOW_NAME, shown | {"variants": [variant.name for variant in trial.variants]}),
-                guard=functools.partial(check_claim, request.output, trial.whole.job.token),
-                scorers=run.job.scorers,
+            files.remove(files.join(request.output, name))
+        if variants.first_with_work() is None:
+            variants.run(None)
+        else:
+            names = [variant.name for variant in trial.variants]
+            call_from_command(
+                compare_methods, variants, corpus=request.corpus, output=request.output, variants=names
             )
-            self.started = self._stack.enter_context(engine)
-        enhance_pending(self.started, run, watcher)
+    return variants.finish()
 
 
-def _run(trial: Trial, variant: Variant, engine: _LateEngine, watch: Watch) -> VariantRun:
-    began, plan = time.time(), trial.plan_of(variant)
-    with watch(variant) as watcher, started(plan) as (ledger, progress):
-        hours = _core_hours(trial, plan, ledger)
-        watcher.surveyed(len(plan.ids), len(plan.pending), [])
-        run = Run(plan, ledger, began, progress)
-        if plan.pending:
-            engine.carry_out(run, watcher)
-        run.check_claim()
-        conclude(run)
-        return VariantRun(variant, list(ledger.rows(plan.ids)), run.summary, hours)
+@flow(name="rcscme-compare", task_runner=OwnWorkers(), persist_result=False)
+def compare_methods(corpus: str, output: str, variants: list[str]) -> Any:
+    """Enhance and score a sample of the corpus with each variant. `rcscme compare` prepares and calls it."""
+    return last_state(_compare)
+
+
+def _compare(record: Record) -> State[Any]:
+    variants: _Variants = prepared()
+    trial, request, plan = variants.trial, variants.trial.request, variants.first_with_work()
+    assert plan is not None
+    files.check_writable(plan.job.cache, "cache")
+    plan.job.stage_cache.create()
+    with start_workers(
+        request.workers,
+        request.cluster,
+        record,
+        worker_needs(plan, {"output folder": request.output, "cache": plan.job.cache}),
+        most_needed=len(trial.sample),
+        guard=trial.whole.job.check_claim,
+        model_bytes=plan.job.scorers.memory_bytes,
+    ) as pool:
+        variants.run(pool)
+    outcome, _ = variants.finish()
+    has_failed = any(run.failed for run in outcome.runs.values())
+    return (Failed if has_failed else Completed)(message=" ".join(outcome.verdict))
+
+
+class _Variants:
+    """The runs of a comparison's variants."""
+
+    def __init__(self, trial: Trial, watch: Watch, report: bool) -> None:
+        self.trial, self._watch, self._report, self._began = trial, watch, report, time.time()
+        self._runs: dict[str, VariantRun] = {}
+        self.finish = functools.cache(self._finish)
+        self.first_with_work = functools.cache(self._first_with_work)
+
+    def _first_with_work(self) -> Plan | None:
+        for variant in self.trial.variants:
+            plan = self.trial.plan_of(variant)
+            with open_ledger(plan.job.output) as ledger:
+                find_pending(plan, ledger)
+            if plan.pending:
+                return plan
+        return None
+
+    def run(self, pool: Pool | None) -> None:
+        for variant in self.trial.variants:
+            began, plan = time.time(), self.trial.plan_of(variant)
+            with self._watch(variant) as watcher, start_run(plan, watcher, began) as run:
+                hours = _core_hours(self.trial, plan, run.ledger)
+                watcher.surveyed(len(plan.ids), len(plan.pending), [])
+                if plan.pending:
+                    if pool is None:
+                        raise InputError("The corpus changed during the comparison. Run it again.")
+                    enhance_pending(run, pool)
+                finish_run(run)
+                self._runs[variant.name] = VariantRun(variant, list(read_rows(run)), run.summary, hours)
+        self.trial.whole.job.check_claim()
+        self.finish()
+
+    def _finish(self) -> tuple[Outcome, dict[str, Any]]:
+        outcome, finished = Outcome(self.trial, self._runs), time.time()
+        times = {
+            "started": timestamp(self._began),
+            "finished": timestamp(finished),
+            "seconds": round(finished - self._began, 3),
+        }
+        return outcome, write_outputs(outcome, times, self._report)
 
 
 def _core_hours(trial: Trial, plan: Plan, ledger: Ledger) -> float | None:
-    """For the whole corpus from an empty cache, estimated as for `rcscme run --dry-run`.
+    """Estimate the whole corpus from an empty cache, as for `rcscme run --dry-run`.
 
     The variant's own time on the sample would not do, since it found stages of the others in the cache.
     """
@@ -122,7 +143,3 @@ def _core_hours(trial: Trial, plan: Plan, ledger: Ledger) -> float | None:
         hours = cost.core_seconds / 3600 if cost else None
         ledger.note_fact(fact, hours)
     return hours
-
-
-def _timestamp(seconds: float) -> str:
-    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")

@@ -8,8 +8,8 @@ from typing import Any
 from rcscme.flows.compare.standings import Standings, rank
 from rcscme.flows.compare.trial import Trial
 from rcscme.flows.compare.variants import Variant
-from rcscme.flows.corpus.findings import FOR_RECOGNITION
 from rcscme.flows.report.measures import Measure
+from rcscme.flows.summary import FOR_RECOGNITION
 from rcscme.metrics.intervals import LEVEL, Interval
 from rcscme.storage.output.rows import Row
 

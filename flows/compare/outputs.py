@@ -10,7 +10,7 @@ import numpy as np
 from rcscme.flows.compare.outcome import Outcome
 from rcscme.flows.compare.page import write_comparison_page
 from rcscme.flows.compare.standings import input_scores
-from rcscme.flows.corpus.plan import RUN_FILE
+from rcscme.flows.plan import RUN_FILE
 from rcscme.flows.report.measures import BLIND, JUDGED, LENGTH, SCORES
 from rcscme.steps import STAGES
 from rcscme.storage import files

@@ -1,8 +1,10 @@
 """A comparison as it was asked for, checked against its corpus. Planning one writes nothing."""
 
+import functools
 import heapq
 import os
 import shlex
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -10,8 +12,7 @@ from typing import Any
 from rcscme.errors import InputError, unknown_name
 from rcscme.flows.compare.standings import METRICS
 from rcscme.flows.compare.variants import Variant, plan_variants
-from rcscme.flows.corpus.plan import Plan, make_plan
-from rcscme.flows.corpus.request import Request
+from rcscme.flows.plan import Plan, make_plan
 from rcscme.methods import find_method
 from rcscme.metrics.dnsmos import check_dnsmos
 from rcscme.steps import digest
@@ -19,6 +20,7 @@ from rcscme.storage import files
 from rcscme.storage.cuts import cut_of
 from rcscme.storage.output.results import RESULTS_FILE
 from rcscme.storage.recording import Recording
+from rcscme.tasks.request import Request
 
 VARIANTS = "variants"
 
@@ -37,7 +39,8 @@ class Trial:
         """An ordinary run of the sample, into a folder of its own and the shared cache."""
         output = files.join(self.request.output, VARIANTS, variant.folder)
         plan = make_plan(
-            replace(self.request, output=output, method=variant.method, settings=dict(variant.changes))
+            replace(self.request, output=output, method=variant.method, settings=dict(variant.changes)),
+            functools.partial(print, file=sys.stderr),
         )
         plan.corpus = replace(plan.corpus, recordings=list(self.sample))
         return plan
@@ -46,7 +49,7 @@ class Trial:
         """The run of the whole corpus with this variant, on the trial's cache."""
         request = self.request
         output = f"{request.output}-{variant.folder}"
-        words = ["rcscme", "run", request.corpus, "-o", output, "--method", variant.method]
+        words = ["rcscme", "run", str(request.corpus), "-o", output, "--method", variant.method]
         for name, value in variant.changes.items():
             words += ["--set", f"{name}={value}"]
         flags: dict[str, Any] = {"cache": request.cache, "keep": request.keep != "default" and request.keep}
@@ -98,7 +101,7 @@ def _absolute(request: Request, whole: Plan) -> Request:
     job, cluster, rttm = whole.job, request.cluster, request.options.rttm
     return replace(
         request,
-        corpus=files.absolute(request.corpus),
+        corpus=request.location,
         output=job.output,
         cache=job.cache,
         cluster=files.absolute(cluster) if cluster and os.path.isfile(cluster) else cluster,

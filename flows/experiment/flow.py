@@ -2,22 +2,25 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
+from prefect import State, flow
+from prefect.states import Completed
+
 from rcscme.errors import InputError
-from rcscme.flows.execution.dispatch import Dispatcher, Lost
-from rcscme.flows.execution.engine import Engine, start_engine
 from rcscme.flows.experiment.dataset import gather_trials
 from rcscme.flows.experiment.outputs import write_outputs
+from rcscme.flows.runners.pool import OwnWorkers, start_workers
+from rcscme.flows.runners.record import Record, call_from_command, last_state, prepared
 from rcscme.flows.simulation.scenes import MANIFEST, Scene, Simulation
 from rcscme.storage import files
 from rcscme.storage.cache.keys import plain
 from rcscme.storage.cache.stores import StageCache
 from rcscme.storage.output.lock import lock_output
+from rcscme.tasks.attempts import Needs
 from rcscme.tasks.experiment.scene import Experiment, score_scene
 from rcscme.tasks.experiment.trial import SceneScores
-
-FLOW_NAME = "rcscme-experiment"
 
 
 def run_experiment(
@@ -40,18 +43,12 @@ def run_experiment(
         scenes = {
             (each.location(folder, "mixture"), each.location(folder, "target")): each for each in written
         }
-        readable = {"scenes": files.join(folder, MANIFEST)}
+        scoring = _Scoring(experiment, scenes, files.join(folder, MANIFEST), workers, cluster, on_scene)
         methods = [variant.name for variant in experiment.variants]
-        with start_engine(
-            workers,
-            cluster,
-            most_needed=len(scenes),
-            readable=readable,
-            writable={"cache": experiment.cache},
-            flow=(FLOW_NAME, {"output": experiment.output, "methods": methods, "seeds": experiment.seeds}),
-        ) as engine:
-            scores = _score(experiment, scenes, engine, on_scene)
-            engine.record.end("Completed", f"All {len(scenes)} scenes are scored.")
+        call_from_command(
+            score_scenes, scoring, output=experiment.output, methods=methods, seeds=experiment.seeds
+        )
+        scores = {scene: scoring.scores[place] for place, scene in scenes.items()}
         trials = gather_trials(scores, experiment.variants, experiment.iterations)
         account = {
             "trials": len(scenes) * experiment.seeds,
@@ -67,17 +64,38 @@ def run_experiment(
     return account
 
 
-def _score(
-    experiment: Experiment, scenes: dict[tuple[str, str], Scene], engine: Engine, on_scene: Callable[[], None]
-) -> dict[Scene, SceneScores]:
-    results: dict[Scene, Any] = dict.fromkeys(scenes.values())
-    for (item,), result in Dispatcher(engine, score_scene, experiment, ([item] for item in scenes)).results():
-        results[scenes[item]] = result
-        on_scene()
-    lost = [f"{scene.id}: {result.reason}" for scene, result in results.items() if isinstance(result, Lost)]
+@dataclass
+class _Scoring:
+    experiment: Experiment
+    scenes: dict[tuple[str, str], Scene]  # by the locations of the mixture and the target
+    manifest: str
+    workers: int | None
+    cluster: str | None
+    on_scene: Callable[[], None]
+    scores: dict[tuple[str, str], SceneScores] = field(default_factory=dict)
+
+
+@flow(name="rcscme-experiment", task_runner=OwnWorkers(), persist_result=False)
+def score_scenes(output: str, methods: list[str], seeds: int) -> Any:
+    """Score each method and seed on each scene. `rcscme experiment` prepares and calls it."""
+    return last_state(_score)
+
+
+def _score(record: Record) -> State[Any]:
+    scoring: _Scoring = prepared()
+    scenes, lost = scoring.scenes, []
+    needs = Needs.as_seen_here({"scenes": [scoring.manifest]}, {"cache": scoring.experiment.cache})
+    record.expect(len(scenes), "scenes")
+    with start_workers(scoring.workers, scoring.cluster, record, needs, most_needed=len(scenes)) as pool:
+        for results in pool.run(score_scene, scoring.experiment, ([place] for place in scenes)):
+            for place, result in results.items():
+                scoring.scores[place] = result.value
+                lost += [f"{scenes[place].id}: {result.error}"] if result.error else []
+                scoring.on_scene()
+                record.advance(1)
     if lost:  # a mean over the scenes that happened to work would mislead
         raise InputError(
             f"{len(lost)} of {len(scenes)} scenes could not be scored, so no table was written. "
             f"Finished trials are kept. The first was {lost[0]}"
         )
-    return results
+    return Completed(message=f"All {len(scenes)} scenes are scored.")

@@ -29,7 +29,7 @@ def test_the_scenes_and_the_meeting_are_kaldi_folders_with_transcripts():
     assert [each.id for each in scenes] == ["babble", "fans", "rain", "traffic"]
     assert [each.speaker for each in turns] == ["A", "A", "B", "B"]
     assert all(len(each.text.split()) > 8 for each in scenes + turns)
-    listed, _ = read_turns(str(FOLDER / "meeting/meeting.rttm"), replace(turns[0], id="meeting"), None)
+    listed, *_ = read_turns(str(FOLDER / "meeting/meeting.rttm"), replace(turns[0], id="meeting"), None)
     assert [pytest.approx(turn[:2]) for turn in sorted(listed)] == [
         turn[:2] for turn in sorted(turns[0].turns)
     ]

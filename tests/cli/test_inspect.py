@@ -15,7 +15,7 @@ from rcscme.storage import open_stage
 from rcscme.storage.output.ledger import Entry, open_ledger
 from rcscme.storage.output.rows import Row
 from rcscme.tasks.job import Job
-from rcscme.tasks.labelled import CacheStore
+from tests.runs import cache_store
 from tests.scenes import scene
 
 ID = "[red]a"
@@ -29,7 +29,7 @@ def output(tmp_path_factory):
     job = Job("rcscme", method.settings({"ilrma.iterations": 20}), str(folder), str(folder / "cache"), False)
     recipes, blocks = job.recipes, ["first", "second"]
     for channels, content in enumerate(blocks, 2):
-        run_steps(job.last, Block(scene(channels=channels)[0], 16000), CacheStore(job, content))
+        run_steps(job.last, Block(scene(channels=channels)[0], 16000), cache_store(job, content))
     (folder / ".rcscme").mkdir()
     with open_ledger(str(folder), writing=True) as ledger:
         ledger.note_fact("job", {"cache": None, "steps": [(s.name, s.stage, recipes[s]) for s in recipes]})

@@ -139,7 +139,7 @@ def test_version_and_completion(cli):
     [
         ("rcscme.cli.main", {"numpy", "prefect"}),
         ("rcscme.api", {"prefect", "xarray", "zarr"}),
-        ("rcscme.flows.single, rcscme.flows.corpus.run", {"prefect", "xarray", "distributed"}),
+        ("rcscme.flows.single, rcscme.flows.command", {"prefect", "xarray", "distributed"}),
     ],
 )
 def test_light_paths_import_nothing_heavy(modules, unwanted):

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 import rcscme
-from rcscme.flows.corpus.request import Request
 from rcscme.flows.settings_read import audio_identity, settings_read
 from rcscme.methods import METHODS
 from rcscme.settings import Settings
 from rcscme.storage.cuts import SEGMENTS, TURNS, WHOLE
+from rcscme.tasks.request import Request
 from tests.scenes import scene
 
 

@@ -15,8 +15,8 @@ from typer.testing import CliRunner
 from rcscme import InputError
 from rcscme.cli.commands import compare, run
 from rcscme.flows.compare import trial as trials
-from rcscme.flows.corpus.request import Request
 from rcscme.storage.output.datasets import write_dataset
+from rcscme.tasks.request import Request
 from tests import runs
 from tests.flows.report.report_runs import chromium
 from tests.processes import wait_for

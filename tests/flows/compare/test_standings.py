@@ -5,9 +5,9 @@ import pytest
 from rcscme import InputError
 from rcscme.flows.compare.standings import rank
 from rcscme.flows.compare.variants import parse_vary, plan_variants
-from rcscme.flows.corpus.request import Request
 from rcscme.storage.cuts import WHOLE
 from rcscme.storage.output.rows import Row
+from rcscme.tasks.request import Request
 
 
 def variants(methods, *vary, changes=None):

@@ -1,1 +1,0 @@
-"""What a run does, from the request to the summary."""

@@ -1,1 +1,0 @@
-"""Where a run computes: Prefect, Dask, job queues and batches."""
