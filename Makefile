@@ -6,7 +6,7 @@ INSTALL := -m pip install --quiet --disable-pip-version-check --constraint const
 on_package = tree=$$(mktemp -d) && cp -rp core $$tree/rcscme && cp -rp storage tasks flows cli $$tree/rcscme && \
   (cd $$tree && "$(CURDIR)"/$(BIN)/$(1)); status=$$?; rm -rf $$tree; exit $$status
 
-.PHONY: demo test test-slow test-lhotse test-slurm lint types docs pins
+.PHONY: demo test test-slow test-oldest test-lhotse test-slurm lint types docs pins
 
 demo: .venv/installed
 	$(BIN)/rcscme demo
@@ -16,6 +16,11 @@ test: .venv/installed-dev
 
 test-slow: .venv/installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'slow and not lhotse and not slurm'
+
+# The flows and the stage tasks, on the oldest Prefect that pyproject.toml allows.
+test-oldest: .venv/installed-oldest
+	PYTHONPATH="$(CURDIR)/.venv/oldest" $(BIN)/pytest --numprocesses 2 --dist loadfile tests/flows/test_enhance.py \
+	  tests/tasks/test_stages.py -k 'enhance or each_runner'
 
 test-lhotse: .venv-lhotse/installed .venv/installed-dev
 	.venv-lhotse/bin/pytest -m lhotse tests/storage/output/test_lhotse.py
@@ -51,6 +56,13 @@ $(BIN)/python:
 	@echo "Installing rcscme and its test tools into .venv; this takes a few minutes, once."
 	$(BIN)/python $(INSTALL) --editable '.[dev]'
 	@touch $@ .venv/installed
+
+# Laid over .venv, with the versions of its dependencies that it needs.
+.venv/installed-oldest: .venv/installed-dev
+	$(BIN)/python -m pip install --quiet --no-deps --upgrade --target .venv/oldest prefect==3.7.0 \
+	  apprise==1.13.1 cachetools==7.3.6 fastapi==0.136.3 orjson==3.13.0 python-slugify==8.0.4 \
+	  sqlalchemy==2.0.59 websockets==16.1.1
+	@touch $@
 
 # Lhotse imports urllib3 without declaring it.
 .venv-lhotse/installed: pyproject.toml

@@ -36,7 +36,10 @@ def data():
     """The folder of real audio, which is not part of the project."""
     folder = Path(os.environ.get("RCSCME_DATA", Path(__file__).parents[2] / "shared" / "data"))
     if not folder.is_dir():
-        pytest.skip("the real audio is absent; point RCSCME_DATA at it")
+        # In CI, the EM's vectors and the quality floors must not go unchecked without a word.
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(
+            "the real audio is absent; point RCSCME_DATA at it"
+        )
     return folder
 
 

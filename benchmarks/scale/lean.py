@@ -57,7 +57,7 @@ def overhead(scratch: Path, count: int) -> None:
     bare = time.perf_counter() - started
     lean = ("--method", "rcscme", "--keep", "lean", "--workers", 2)
     ours = run_rcscme("run", scratch / "corpus", "-o", scratch / "out", *lean).seconds
-    row = (f"{count} recordings", f"{bare:.1f} s", f"{ours:.1f} s", f"{ours / bare:.2f}", "1.4")
+    row = (f"{count} recordings", f"{bare:.1f} s", f"{ours:.1f} s", f"{ours / bare:.2f}", "1.35")
     print_table(("two processes", "bare pool", "`rcscme run`", "ratio", "target"), [row])
 
 

@@ -37,7 +37,13 @@ def run_rcscme(*arguments: object, kill_if: Callable[[], bool] = lambda: False) 
             largest: dict[str, float] = defaultdict(float)
             with contextlib.suppress(psutil.Error):
                 for process in (driver, *driver.children(recursive=True)):
-                    role = "driver" if process == driver else "worker"
+                    role = (
+                        "driver"
+                        if process == driver
+                        else "server"
+                        if "local_server" in str(process.cmdline())
+                        else "worker"
+                    )
                     largest[role] = max(largest[role], process.memory_info().rss / 1e6)
                     cpu[role] = max(cpu[role], sum(process.cpu_times()[:2]))
             for role, size in largest.items():

@@ -2,16 +2,15 @@
 
 import pytest
 
-from benchmarks.scale.chaos import run_chaos
-from benchmarks.scale.chaos_watch import FolderWatch
+from tests.flows.chaos import FolderWatch, run_chaos
 
 
 @pytest.mark.slow
 def test_faults_cost_no_audio_and_change_no_file(tmp_path):
-    outcome = run_chaos(tmp_path, faults=12, seed=2, recordings=30)
-    assert outcome.violations == []
-    assert outcome.faults.total() >= 12
-    assert outcome.compared > 2 * 30  # each recording's audio and store, and the tables
+    tally = run_chaos(tmp_path, faults=12, seed=2, recordings=30)
+    assert tally.violations == []
+    assert tally.faults.total() >= 12
+    assert tally.compared > 2 * 30  # each recording's audio and store, and the tables
 
 
 def test_watch_sees_audio_that_is_cut_short_missing_or_unlisted(tmp_path):

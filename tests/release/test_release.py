@@ -1,4 +1,4 @@
-"""The checkout against the last release, which is taken from the git history and run beside it."""
+"""The checkout against each release, which is taken from the git history and run beside it."""
 
 import csv
 import io
@@ -17,18 +17,25 @@ import xarray as xr
 
 import rcscme
 from rcscme.storage import open_stage
-from tests import processes, runs
+from rcscme.storage.cache.upkeep import find_cache, problem_with, stores
+from tests import meetings, processes, runs
 from tests.release.describe import PUBLIC
 from tests.runs import RATE
 from tests.scenes import scene
 
 pytestmark = pytest.mark.slow
 
-RELEASE = "7842cd9"
+FIRST, SECOND = "7842cd9", "0daa94c"
 ROOT = Path(__file__).parents[2]
 STAGES = ("ilrma", "scm", "em", "audio", "evaluation")
-# The folder's name, its corpus, and whether its stores are zips.
-RUNS = {"folders": ("mixture", False), "zips": ("mixture", True), "segment": ("segment.csv", False)}
+# Each output folder's corpus and method. Only "zips" has zipped stores.
+RUNS = {
+    "folders": ("mixture", "rcscme-plus"),
+    "zips": ("mixture", "rcscme"),
+    "segment": ("segment.csv", "rcscme-plus"),
+    "turns": ("turns.csv", "rcscme"),
+}
+MADE = {FIRST: ("folders", "zips", "segment"), SECOND: ("folders", "zips", "turns")}
 
 
 def python(*arguments, package=None):
@@ -40,12 +47,17 @@ def python(*arguments, package=None):
     return done.stdout
 
 
+@pytest.fixture(scope="module", params=MADE)
+def commit(request):
+    return request.param
+
+
 @pytest.fixture(scope="module")
-def release(tmp_path_factory):
+def release(tmp_path_factory, commit):
     """Its package, laid out as it installs. Its docs lie beside that."""
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
     if archive.returncode:
-        pytest.skip(f"the release {RELEASE} is not in this checkout's history")
+        pytest.skip(f"the release {commit} is not in this checkout's history")
     folder = tmp_path_factory.mktemp("release")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as packed:
         packed.extractall(folder, filter="data")
@@ -55,26 +67,42 @@ def release(tmp_path_factory):
     return package
 
 
+def describe(folder, package=None):
+    soundfile.write(clip := folder / "clip.wav", scene(seconds=1.5)[0], RATE)
+    used = python(Path(__file__).with_name("describe.py"), clip, folder, package=package).strip()
+    assert used == str(package or Path(rcscme.__file__).parent)
+    return folder
+
+
 @pytest.fixture(scope="module")
-def described(release, tmp_path_factory):
+def described_now(tmp_path_factory):
+    return describe(tmp_path_factory.mktemp("now"))
+
+
+@pytest.fixture(scope="module")
+def described(release, described_now, tmp_path_factory):
     """The folders that describe.py filled for the release and for the checkout."""
-    then, now = tmp_path_factory.mktemp("then"), tmp_path_factory.mktemp("now")
-    soundfile.write(clip := then / "clip.wav", scene(seconds=1.5)[0], RATE)
-    script = Path(__file__).with_name("describe.py")
-    assert python(script, clip, then, package=release).strip() == str(release)
-    assert python(script, clip, now).strip() == str(Path(rcscme.__file__).parent)
-    return then, now
+    return describe(tmp_path_factory.mktemp("then"), release), described_now
 
 
-def run_arguments(folder, name, output=None):
-    corpus, zipped = RUNS[name]
-    cache = ("--cache", f"file://{folder}/zipped") if zipped else ()
-    scored = ("--references", folder / "target", "--set", "blocks.length_s=6", "--workers", 1)
-    return "run", folder / corpus, "-o", folder / (output or name), *cache, *scored
+def options(folder, name):
+    return {
+        "method": RUNS[name][1],
+        "settings": {"blocks.length_s": 6},
+        "references": None if name == "turns" else str(folder / "target"),
+        "cache": f"file://{folder}/zipped" if name == "zips" else None,
+    }
+
+
+def rerun(folder, name, output=None):
+    """Run the checkout as the release was run. Gives run.json, and what the run said of its plan."""
+    listener = runs.Listener()
+    facts = runs.run(folder / RUNS[name][0], folder / (output or name), listener, **options(folder, name))
+    return facts, listener.text
 
 
 @pytest.fixture(scope="module")
-def written(release, tmp_path_factory, prefect_server):
+def written(commit, release, tmp_path_factory, prefect_server):
     """Corpora, and the output folders that the release made of them."""
     folder = tmp_path_factory.mktemp("written")
     runs.make_corpus(folder, count=1)
@@ -84,12 +112,28 @@ def written(release, tmp_path_factory, prefect_server):
     soundfile.write(folder / "target/long.wav", np.concatenate([here, there]), RATE)
     (folder / "segment.csv").write_text("id,path,start,end\npart,mixture/0.wav,0.25,1.25\n")
     soundfile.write(folder / "target/part.wav", scene(0, 1.5)[1], RATE)
-    for name in RUNS:
-        python(
-            "-c", "from rcscme.cli.main import main; main()", *run_arguments(folder, name), package=release
-        )
+    turns = [(0.2, 2.6, "A"), (2.0, 4.8, "B")]
+    soundfile.write(folder / "m.wav", meetings.meeting(turns, 5, channels=3)[0], meetings.RATE, "FLOAT")
+    lines = (f"t{speaker},m.wav,{start},{end},{speaker}\n" for start, end, speaker in turns)
+    (folder / "turns.csv").write_text("id,path,start,end,speaker\n" + "".join(lines))
+    for name in MADE[commit]:
+        flags = [
+            f"--{flag}={value}" for flag, value in options(folder, name).items() if isinstance(value, str)
+        ]
+        arguments = ("run", folder / RUNS[name][0], "-o", folder / name, "--set=blocks.length_s=6", *flags)
+        python("-c", "from rcscme.cli.main import main; main()", *arguments, "--workers=1", package=release)
         shutil.copytree(folder / name, folder / f"{name}-as-released")
     return folder
+
+
+def assert_same_audio(then, now, names=None):
+    assert runs.audio(then).keys() == runs.audio(now).keys()
+    for name in names or runs.audio(then):
+        assert_same(*(soundfile.read(folder / "audio" / name)[0] for folder in (then, now)))
+
+
+def assert_same(then, now):
+    assert then.tobytes() == now.tobytes()
 
 
 def dotted(value, prefix=""):
@@ -103,10 +147,11 @@ def test_commands_flags_arguments_and_settings_keep_their_names_and_defaults(des
     assert {name: now.get(name) for name in then} == then
 
 
-def test_every_method_gives_the_same_bits(described):
+def test_every_method_gives_the_same_audio(described, commit):
     then, now = (np.load(folder / "outputs.npz") for folder in described)
-    assert len(then) == 12
-    assert [name for name in then if then[name].tobytes() != now[name].tobytes()] == []
+    assert len(then) == {FIRST: 12, SECOND: 14}[commit]
+    for name in then:
+        assert_same(then[name], now[name])
 
 
 @pytest.mark.parametrize("module", PUBLIC)
@@ -114,8 +159,8 @@ def test_released_imports_are_declared_public(module):
     assert set(PUBLIC[module]) <= set(__import__(module, fromlist=["__all__"]).__all__)
 
 
-@pytest.mark.parametrize("name", RUNS)
-def test_released_stores_open_whole(written, name, cli):
+@pytest.mark.parametrize("name", ["folders", "zips"])
+def test_released_stores_open_whole(written, name):
     folder = written / f"{name}-as-released"
     for recording, row in runs.rows(folder).items():
         blocks = open_stage(folder, recording, "audio").attrs["blocks"]
@@ -124,29 +169,39 @@ def test_released_stores_open_whole(written, name, cli):
             for block in range(1 if stage == "evaluation" else blocks):
                 dataset = open_stage(folder, recording, stage, block)
                 assert all(np.isfinite(array).all() for array in dataset.values())
-                if not RUNS[name][1]:
+                if name == "folders":
                     xr.testing.assert_equal(dataset, xr.open_zarr(dataset.encoding["source"]))
         assert float(open_stage(folder, recording, "evaluation").sdr) == pytest.approx(
             float(row["sdr"]), abs=1e-4
         )
-    assert ", 0 unusable" in cli("cache", "verify", written / "zipped" if RUNS[name][1] else folder).stdout
+    cache = find_cache(str(written / "zipped" if name == "zips" else folder))
+    assert [problem_with(store) for store in stores(cache)] == [None] * len(list(stores(cache))) != []
 
 
-def test_released_segment_is_computed_again_as_it_may_hold_the_wrong_talker(written, cli):
-    assert ", 1 to work on" in cli(*run_arguments(written, "segment")).stderr
-    assert runs.computed(runs.summary(written / "segment"))["audio"] == 1
-    then, now = (runs.rows(written / name)["part"] for name in ("segment-as-released", "segment"))
-    assert (now["status"], now["output"], now["seconds"]) == ("ok", then["output"], then["seconds"])
-    assert float(now["sdr"]) > float(then["sdr"]) - 1
+def test_released_segments_are_computed_again_and_released_turns_are_not(written, commit):
+    name = MADE[commit][-1]
+    released = written / f"{name}-as-released"
+    for recording in runs.rows(released):
+        assert open_stage(released, recording, "audio").samples.any()
+    facts, _ = rerun(written, name)
+    if name == "turns":
+        assert open_stage(released, "tB", "ilrma").demixing.dims == ("frequency", "source", "channel")
+        assert open_stage(released, "tB", "em").masks.dims == ("source", "frequency", "frame")
+        assert (runs.computed(facts), runs.audio(written / name)) == ({}, runs.audio(released))
+        rerun(written, name, "fresh-turns")
+        assert_same_audio(released, written / "fresh-turns")
+    else:  # it may hold the wrong talker
+        then, now = (runs.rows(folder)["part"] for folder in (released, written / name))
+        assert runs.computed(facts)["audio"] == 1
+        assert (now["status"], now["output"], now["seconds"]) == ("ok", then["output"], then["seconds"])
+        assert float(now["sdr"]) > float(then["sdr"]) - 1
 
 
-@pytest.mark.parametrize("name", ["folders", "zips"])
-def test_rerun_of_a_released_folder_has_nothing_to_do(written, name, cli):
-    then, now = written / f"{name}-as-released", written / name
-    assert ", 0 to work on" in cli(*run_arguments(written, name)).stderr
-    assert runs.computed(runs.summary(now)) == {}
-    assert runs.audio(now) == runs.audio(then)
-    assert dotted(runs.summary(then)) <= dotted(runs.summary(now))
+def test_rerun_of_a_released_folder_has_nothing_to_do(written):
+    then, now = written / "zips-as-released", written / "zips"
+    facts, _ = rerun(written, "zips")
+    assert (facts["workers"], runs.computed(facts), runs.audio(now)) == (0, {}, runs.audio(then))
+    assert dotted(runs.summary(then)) <= dotted(facts)
     for recording, row in runs.rows(then).items():
         assert row.items() <= runs.rows(now)[recording].items()
     before, after = (
@@ -156,18 +211,25 @@ def test_rerun_of_a_released_folder_has_nothing_to_do(written, name, cli):
     assert (now / "wav.scp").read_bytes() == (then / "wav.scp").read_bytes()
 
 
-def test_released_cache_serves_a_new_folder_and_a_fresh_run_gives_the_same_files(written, cli):
-    then = runs.audio(written / "zips-as-released")
-    cli(*run_arguments(written, "zips", "reusing"))
-    assert runs.computed(runs.summary(written / "reusing")) == {}
-    cli(*run_arguments(written, "folders", "fresh"))
-    assert runs.audio(written / "reusing") == runs.audio(written / "fresh") == then
+def test_rerun_of_a_corrected_method_says_why_and_reuses_its_stages(written):
+    facts, said = rerun(written, "folders")
+    assert "2 finished recordings are computed again with rcscme-plus, because rcscme" in said
+    assert facts["stages"]["em"]["cached"] >= 1
+    assert_same_audio(
+        written / "folders-as-released", written / "folders", ["0.wav"]
+    )  # this talker keeps still
+
+
+def test_released_cache_serves_a_new_folder_and_a_fresh_run_gives_the_same_stores(written):
+    assert runs.computed(rerun(written, "zips", "reusing")[0]) == {}
+    assert runs.audio(written / "reusing") == runs.audio(written / "zips-as-released")
+    fresh = written / "fresh"
+    runs.run(written / "mixture", fresh, **options(written, "zips") | {"cache": None})
+    assert_same_audio(written / "reusing", fresh)
     for stage in STAGES:
-        names = [
-            [store.name for store in runs.stores(written / each, stage)] for each in ("fresh", "folders")
-        ]
-        assert names[0] == names[1]
-    assert len(runs.stores(written / "fresh", "audio")) > 3  # three blocks, and the pauses
+        released = sorted(store.stem for store in (written / "zipped" / stage).glob("*/*.zip"))
+        assert [store.name for store in runs.stores(fresh, stage)] == released
+    assert len(runs.stores(fresh, "audio")) > 3  # three blocks, and the pauses
 
 
 def test_released_examples_run(release, written):

@@ -1,12 +1,10 @@
 """What the chaos benchmark breaks: a corpus on mounts, a Prefect server, a Dask cluster and a job queue."""
 
 import contextlib
-import os
 import random
 import signal
 import subprocess
 import threading
-import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -185,31 +183,3 @@ class Rig:
             ]
             return bool(workers) and strike(self._chance.choice(workers)) is not False
         return False
-
-
-class CpuMeter:
-    """Adds up the CPU time of this process and all that it starts, even of those that are killed."""
-
-    def __init__(self) -> None:
-        self._mark = os.environ["RCSCME_CHAOS"] = str(os.getpid())
-        self._seconds: dict[psutil.Process, float] = {}
-        threading.Thread(target=self._sample, daemon=True).start()
-
-    def seconds(self) -> float:
-        return time.process_time() + sum(list(self._seconds.values()))
-
-    def _sample(self) -> None:
-        known: dict[int, psutil.Process | None] = {}  # None for those of others
-        while True:
-            known = {pid: known[pid] if pid in known else self._if_ours(pid) for pid in psutil.pids()}
-            for process in filter(None, known.values()):
-                with contextlib.suppress(psutil.Error):
-                    self._seconds[process] = sum(process.cpu_times()[:2])
-            time.sleep(0.25)
-
-    def _if_ours(self, pid: int) -> psutil.Process | None:
-        with contextlib.suppress(psutil.Error):
-            process = psutil.Process(pid)
-            is_ours = process.environ().get("RCSCME_CHAOS") == self._mark or process.ppid() == os.getpid()
-            return process if is_ours else None
-        return None
