@@ -61,13 +61,12 @@ class JobQueue:
     def has_pending(self) -> bool:
         return any(job.started is None for job in self._jobs.values())
 
-    def tend(self, workers: Iterable[Worker], waiting: int, longest_batch_s: float) -> None:
+    def tend(self, workers: Iterable[Worker], waiting: int, running: int, longest_batch_s: float) -> None:
         """Submit and cancel jobs, for `waiting` batches that have no worker. Marks workers as retiring."""
         now, staff = time.monotonic(), defaultdict(list)
         for worker in workers:
             staff[worker.name.partition("-job")[0]].append(worker)
-        flying = sum(len(worker.tasks) for members in staff.values() for worker in members)
-        needed = math.ceil((waiting + flying) / self._slots)
+        needed = math.ceil((waiting + running) / self._slots)
         wanted = min(max(needed, self._spec.fewest_jobs), self._spec.most_jobs)
         ended = self._ended([job for job in self._jobs.values() if not staff[job.name]], now)
         # Jobs that have not started come first, as the first to go when there are too many.

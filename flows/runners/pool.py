@@ -214,7 +214,7 @@ class DaskPool(Pool):
 
     def tend(self, backlog: Backlog[Any], waiting: int) -> None:
         super().tend(backlog, waiting)
-        self.workers.refresh()
+        self.workers.refresh([flight.future.wrapped_future for flight in self._flights])
         self._take_back_stranded(backlog)
         present = list(self.workers.present.values())
         for worker in present:
@@ -222,7 +222,7 @@ class DaskPool(Pool):
             if worker.nanny in self._suspects and self._suspects[worker.nanny][0] != worker.address:
                 backlog.blame(self._suspects.pop(worker.nanny)[1])
         if self._queue:
-            self._queue.tend(present, waiting, self._longest_batch_s)
+            self._queue.tend(present, waiting, len(self._flights), self._longest_batch_s)
         self._stop_if_unstaffed(present)
 
     def _available(self) -> list[Worker]:

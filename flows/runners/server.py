@@ -36,7 +36,7 @@ _SERVER_DEFAULTS = {
     # Recording task runs one by one takes as long as their maths.
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_READ_BATCH_SIZE": "200",
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "200",
-    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "0.5",
+    "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",  # it is rounded down, and 0 would spin
 }
 # A server without schedules has no automations to trigger, and no event feed that anyone watches.
 _UNSCHEDULED_DEFAULTS = {

@@ -9,7 +9,7 @@ from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from typing import Any
 
-from distributed import Client, KilledWorker
+from distributed import Client, Future, KilledWorker
 
 from rcscme import __version__
 from rcscme.errors import InputError, describe
@@ -61,10 +61,16 @@ class Workers:
         self.present: dict[str, Worker] = {}
         self.restarts = Counter[str | None]()  # by nanny
 
-    def refresh(self) -> None:
-        """Ask the scheduler who is there, and check those that have not passed."""
+    def refresh(self, futures: list[Future]) -> None:
+        """Ask the scheduler who is there and who has these batches, and check those that have not passed."""
         try:
-            tasks, found = self._client.processing(), self._client.scheduler_info(n_workers=-1)["workers"]
+            tasks = defaultdict(
+                list, {address: list(keys) for address, keys in self._client.processing().items()}
+            )
+            for key, holders in (self._client.who_has(futures) if futures else {}).items():
+                for address in holders:  # of a result that is still to be fetched
+                    tasks[address].append(key)
+            found = self._client.scheduler_info(n_workers=-1)["workers"]
         except Exception as error:  # what a closed client raises depends on when it was closed
             raise InputError("The Dask scheduler went away. Run again; finished work is kept.") from error
         self.present = {
