@@ -9,6 +9,7 @@ from rcscme.errors import InputError
 
 _method = partial(Option, rich_help_panel="Method")
 _corpus = partial(Option, rich_help_panel="Reading the corpus")
+_meetings = partial(Option, rich_help_panel="Meetings")
 _scores = partial(Option, rich_help_panel="Scores that need no reference")
 _engine = partial(Option, rich_help_panel="Where it runs")
 
@@ -103,8 +104,15 @@ TextEncoding = Annotated[
 ]
 Rttm = Annotated[
     str | None,
-    _corpus(metavar="FILE|DIR", help="Who speaks when, as RTTM, CHiME-6 JSON or TextGrids."),
+    _meetings(metavar="FILE|DIR", help="Who speaks when, as RTTM, CHiME-6 JSON or TextGrids."),
 ]
+Diarise = Annotated[
+    bool, _meetings("--diarise", "--diarize", help="Find who speaks when, and separate the talkers by that.")
+]
+Speakers = Annotated[
+    int | None, _meetings(metavar="N", min=1, help="For --diarise: how many talk.", show_default="counted")
+]
+Tracks = Annotated[bool, _meetings("--tracks", help="Also write each talker for a meeting's whole length.")]
 JoinArrays = Annotated[
     bool, _corpus("--join-arrays", help="Use a session's arrays together, such as S02_U01 and S02_U02.")
 ]

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 from rcscme.errors import InputError
 
 if TYPE_CHECKING:
-    from rcscme.api import enhance, extract_target
+    from rcscme.api import diarise, enhance, extract_target
 
-__all__ = ["InputError", "enhance", "extract_target"]
+__all__ = ["InputError", "diarise", "enhance", "extract_target"]
 __version__ = "0.3.0"
 
 

@@ -11,6 +11,7 @@ from rcscme.algorithms.em import iterate_em, wiener_filter
 from rcscme.algorithms.scm import spatial_model
 from rcscme.blocks.stream import enhance_blocks
 from rcscme.channels.arrays import as_audio, as_demixing, as_spectrogram, as_whole_number, at_full_scale
+from rcscme.diarisation.talkers import checked_speakers, diarise_recording
 from rcscme.errors import InputError
 from rcscme.meetings.tracks import Tracks
 from rcscme.meetings.turns import as_turns
@@ -104,6 +105,42 @@ def enhance(
     if notes:
         warnings.warn("; ".join(notes), stacklevel=2)
     return output
+
+
+def diarise(
+    audio: ArrayLike, sample_rate: int, speakers: int | None = None
+) -> list[tuple[float, float, str]]:
+    """Find who speaks when in a microphone-array recording, from the talkers' places and voices.
+
+    Args:
+        audio: (samples, channels), as for `enhance`. It is never modified.
+        sample_rate: In Hz, from 4000 to 192000.
+        speakers: The number of talkers, if it is known. Otherwise they are counted.
+
+    Returns:
+        The turns as (start, end, speaker), which `enhance` takes for `turns`. Times are in seconds, and turns
+        may overlap. The talkers are "speaker1", "speaker2" and so on, in the order in which they first speak.
+
+    Raises:
+        InputError: The audio or the call cannot be used. The message names the cause and the cure.
+
+    Warns:
+        UserWarning: No talker was found, or fewer than `speakers`, or a channel was left out.
+
+    >>> noise = np.random.default_rng(0).normal(0, 0.1, (32000, 2))
+    >>> with warnings.catch_warnings(action="ignore"):
+    ...     diarise(noise, 16000)
+    []
+    """
+    rate = as_whole_number(sample_rate, "The sample rate (sample_rate, in Hz)", "16000")
+    samples, count = as_audio(audio), checked_speakers(speakers)
+    length, channels = samples.shape
+    found = diarise_recording(
+        lambda start, stop: at_full_scale(samples[start:stop]), (length, channels), rate, Settings(), count
+    )
+    if notes := (*found.channel_notes, *found.notes):
+        warnings.warn("; ".join(notes), stacklevel=2)
+    return [(start, end, speaker) for start, end, speaker in found.turns()]
 
 
 def extract_target(

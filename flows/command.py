@@ -12,7 +12,7 @@ from rcscme.tasks.request import Request
 def run_corpus(request: Request, watcher: Watcher, task_runner: Any = None) -> Run:
     """Plan a run, and hand it to `enhance_corpus` if any recording needs work."""
     with start_corpus_run(request, watcher) as run:
-        if not run.plan.pending:
+        if not run.has_work:
             return finish_run(run)
         if not (request.cluster or task_runner):
             prepare_local_workers()

@@ -12,6 +12,7 @@ from prefect.exceptions import FailedRun
 from prefect.states import Completed, Failed
 
 from rcscme.errors import InputError
+from rcscme.flows.meetings import diarise_pending, write_due_tracks
 from rcscme.flows.plan import Plan
 from rcscme.flows.run import Run, Watcher, start_corpus_run
 from rcscme.flows.runners.batching import batches
@@ -32,6 +33,7 @@ from rcscme.tasks.stages import printable, run_logger
 
 # Prefect's UI draws no flow run of over 10,000 task runs, so beyond this only the batches are task runs.
 MOST_BATCHES_IN_DETAIL = 200
+_MANY_TURNS = 1000  # what a recording that has yet to be diarised may hold
 
 
 @flow(name="rcscme-run", task_runner=OwnWorkers(), persist_result=False)
@@ -56,6 +58,9 @@ def enhance_corpus(
     space_check: bool = True,
     asr_model: str | None = None,
     language: str | None = None,
+    diarise: bool = False,
+    speakers: int | None = None,
+    tracks: bool = False,
 ) -> Any:
     """Enhance what is new or changed in a folder, a manifest or a list of audio files, as `rcscme run` does.
 
@@ -75,7 +80,7 @@ def enhance_corpus(
 
 def _enhance(request: Request, record: Record) -> State[Any]:
     with contextlib.nullcontext(prepared()) if prepared() else start_corpus_run(request, _FlowLog()) as run:
-        if run.plan.pending:
+        if run.has_work:
             run.refuse_absent_corpus()  # before any job is queued
             folders = {"output folder": run.job.records, "cache": run.job.cache}
             with start_workers(
@@ -83,11 +88,15 @@ def _enhance(request: Request, record: Record) -> State[Any]:
                 request.cluster,
                 record,
                 worker_needs(run.plan, folders),
-                most_needed=len(run.plan.pending),
+                most_needed=max(
+                    len(run.plan.pending), len(run.due_tracks), _MANY_TURNS * len(run.plan.undiarised)
+                ),
                 guard=run.job.check_claim,
                 model_bytes=run.job.scorers.memory_bytes,
             ) as pool:
+                diarise_pending(run, pool)
                 enhance_pending(run, pool)
+                write_due_tracks(run, pool)
         finish_run(run)
         record.summarise(_facts(run))
         return _last_state(run)

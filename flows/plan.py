@@ -14,10 +14,11 @@ from rcscme.settings.microphones import MicrophoneSettings
 from rcscme.steps import STAGES, digest, missing_steps
 from rcscme.storage import files
 from rcscme.storage.audio import decoding_marks
+from rcscme.storage.cache.found_turns import FoundTurns
 from rcscme.storage.cache.stores import StageCache
 from rcscme.storage.cuts import TURNS, Schedules, cut_of
 from rcscme.storage.output.ledger import Entry, Ledger
-from rcscme.storage.recording import Recording, Source
+from rcscme.storage.recording import Corpus, Recording, Source
 from rcscme.tasks.job import OUTPUT_VERSION, SCORES_VERSION, Item, Job
 from rcscme.tasks.request import Request, Survey, audio_of, survey
 
@@ -39,6 +40,10 @@ class Plan(Survey):
     failed_before: int = 0  # and not to be tried again
     shortage: str = ""  # why a dry run's disks could not hold the run
     remarks: list[str] = field(default_factory=list)  # for whoever starts the run
+    # With --diarise: the uncut corpus, the turns so far by id, and the rest with `FoundTurns.source` to be.
+    wholes: Corpus | None = None
+    found: dict[str, FoundTurns] = field(default_factory=dict)
+    undiarised: dict[Recording, str] = field(default_factory=dict)
 
 
 class InputDigest:
@@ -66,10 +71,12 @@ def make_plan(request: Request, say: Callable[[str], None] | None = None) -> Pla
         shard, shards = request.shard_numbers()
         own = [recording for recording in corpus.recordings if _shard_of(recording, shards) == shard]
         plan.corpus = dataclasses.replace(corpus, recordings=own)
+    plan.wholes = plan.corpus if request.diarise else None
     return plan
 
 
 def find_pending(plan: Plan, ledger: Ledger) -> None:
+    plan.ids, plan.pending, plan.deferred, plan.failed_before = [], [], 0, 0
     job, state_of, cache = plan.job, plan.state_of, StageCache(plan.job.cache)
     output_state_of = files.StateLookup()  # listed anew, now that the folder is locked
     identity, inputs = cache.identity(), InputDigest(job.settings)
@@ -82,7 +89,7 @@ def find_pending(plan: Plan, ledger: Ledger) -> None:
         reference = plan.references.find(recording) if job.reaches("evaluation") else None
         reference_state = state_of(reference) if reference else None
         written = audio_of(recording.id, job.output, output_state_of)
-        if _still_arriving([*sources, reference_state], plan.request.settle_s):
+        if still_arriving([*sources, reference_state], plan.request.settle_s):
             plan.deferred += 1
             continue
         plan.ids.append(recording.id)
@@ -98,7 +105,7 @@ def find_pending(plan: Plan, ledger: Ledger) -> None:
             reference_state and reference_state.stamp,
             *job.scorers.depend_on(recording.text, recording.language),
         ]
-        known = all(map(_shows_changes, recording.sources, sources))
+        known = all(map(shows_changes, recording.sources, sources))
         fingerprint = digest(name, source, *scoring) if known else ""
         entry = ledger.entry(recording.id) if known and not job.forces("audio") else None
         if entry and entry.version in _HASTY_RELEASES and re.search("(out of|in) step", entry.row.message):
@@ -228,10 +235,10 @@ def _shard_of(recording: Recording, shards: int) -> int:
     return 1 + int(digest(name), 16) % shards
 
 
-def _still_arriving(states: list[files.FileState | None], settle_s: float) -> bool:
+def still_arriving(states: list[files.FileState | None], settle_s: float) -> bool:
     return settle_s > 0 and any(abs(time.time() - state.modified) < settle_s for state in states if state)
 
 
-def _shows_changes(source: Source, state: files.FileState | None) -> bool:
+def shows_changes(source: Source, state: files.FileState | None) -> bool:
     """Only opening it tells what a command prints, or whether a URL that gave no answer will."""
     return state is not None or not (source.is_command or files.is_url(source.location))

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from rcscme.errors import InputError
+from rcscme.flows.diarisation import due_tracks, recall_turns
 from rcscme.flows.estimate import check_space, estimate_cost
 from rcscme.flows.plan import CUTTINGS, RUN_FILE, InputDigest, Plan, find_pending, forecast, make_plan
 from rcscme.flows.shards import hold_folder
@@ -58,10 +59,26 @@ class Run:
         self.workers, self.has_logged_errors = 0, False
         # Recordings that failed in a run that stops before the audio, and keep an earlier run's row.
         self.failed_beside_audio, self.last_failure = 0, ""
+        self.due_tracks, self.track_problems = due_tracks(plan, ledger), list[str]()
         # `finish_run` fills these in.
         self.summary: dict[str, Any] = {}  # as in run.json
         self.first_rows: list[Row] = []
         self.first_failures: list[Row] = []
+
+    @property
+    def has_work(self) -> bool:
+        return bool(self.plan.undiarised or self.plan.pending or self.due_tracks)
+
+    def plan_turns(self) -> None:
+        """Plan again, with the turns that have been found in place of their whole recordings."""
+        plan, progress = self.plan, self.progress
+        recall_turns(plan, self.ledger)
+        find_pending(plan, self.ledger)
+        _note_jobs(plan, self.ledger)
+        self.job, self.due_tracks = plan.job, due_tracks(plan, self.ledger)
+        self.stage_seconds = dict.fromkeys(plan.job.stages, 0.0) | self.stage_seconds
+        progress.total, progress.pending = len(plan.ids), len(plan.pending)
+        progress.failed_before = plan.failed_before
 
     def begin_work(self) -> None:
         """Mark the folder as unfinished, just before the first batch."""
@@ -193,6 +210,7 @@ def start_run(plan: Plan, watcher: Watcher, began: float) -> Iterator[Run]:
     """Hold the folder, find the recordings that need work, and estimate its cost."""
     files.check_writable(plan.job.output, "output folder")
     with hold_folder(plan) as ledger, claimed(plan.job.records, plan.job.token):
+        recall_turns(plan, ledger)
         find_pending(plan, ledger)
         _note_jobs(plan, ledger)
         if cost := estimate_cost(plan, ledger, remember=True):
@@ -219,6 +237,11 @@ def dry_run(request: Request) -> tuple[Plan, dict[str, int]]:
     plan = make_plan(request)
     with open_ledger(plan.job.records) as own, open_ledger(plan.job.output) as joint:
         ledger = own if plan.job.records in shard_folders(plan.job.output) else joint
+        recall_turns(plan, ledger)
+        if plan.undiarised:
+            plan.remarks.append(
+                f"To diarise: {len(plan.undiarised):,}. Until then, each counts as one recording."
+            )
         find_pending(plan, ledger)
         if cost := estimate_cost(plan, ledger, remember=False):
             plan.remarks.append(str(cost))
@@ -242,6 +265,7 @@ def _note_jobs(plan: Plan, ledger: Ledger) -> None:
             "cut": job.cut,
             "settings": plain(job.settings),
             "corpus": plan.request.location,
+            "diarised": plan.request.diarise,
             "own_method": job.own_method is not None,
             "options": plain(options) | {"rttm": options.rttm and files.absolute(options.rttm)},
         }

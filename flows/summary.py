@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from rcscme import __version__
+from rcscme.flows import diarisation
 from rcscme.flows.plan import RUN_FILE, Plan, without_stage
 from rcscme.flows.report import REPORT_FILE, write_report
 from rcscme.flows.run import Run, timestamp
@@ -20,6 +21,7 @@ from rcscme.metrics.totals import corpus_scores, language_scores, paired_changes
 from rcscme.steps import STAGES, digest
 from rcscme.storage import files
 from rcscme.storage.audio import open_recording
+from rcscme.storage.cache.found_turns import DIARISATION, by_meeting
 from rcscme.storage.cache.keys import plain
 from rcscme.storage.cuts import cut_of
 from rcscme.storage.output.exports import write_exports
@@ -51,8 +53,12 @@ def finish_run(run: Run) -> Run:
         plan, rows
     )
     run.summary["export_notes"] = export_notes
-    run.summary["not_scored"] = _not_scored(job, rows())
-    report, shown = files.join(job.records, REPORT_FILE), digest(plan.job_name, plan.ids)
+    run.summary["not_scored"] = _not_scored(job, rows()) + run.track_problems
+    _finish_meetings(run, rows())
+    report, shown = (
+        files.join(job.records, REPORT_FILE),
+        digest(plan.job_name, plan.ids, *filter(None, [run.summary.get(DIARISATION)])),
+    )
     if run.ledger.fact("report") != shown or files.state(report) is None:
         files.remove(report)
         if plan.request.report and not job.shard:
@@ -60,6 +66,23 @@ def finish_run(run: Run) -> Run:
             run.ledger.note_fact("report", shown)
     files.write_bytes(files.join(job.records, RUN_FILE), json.dumps(run.summary, indent=2).encode() + b"\n")
     return run
+
+
+def _finish_meetings(run: Run, rows: Iterable[Row]) -> None:
+    """Write the found turns and the transcripts, and add the diarisation to `run.summary`."""
+    plan, summary = run.plan, run.summary
+    heard = diarisation.write_transcripts(plan, rows)
+    summary["export_notes"] += diarisation.write_turns(plan, run.ledger)
+    if plan.request.tracks and not any(each.turns for each in plan.corpus.recordings):
+        summary["export_notes"].append(diarisation.NO_TURNS)
+    if plan.request.diarise:
+        summary[DIARISATION] = scores = diarisation.score_meetings(plan, run.ledger, heard)
+        summary["mean_scores"] |= {name: scores[name] for name in ("der", "cpwer") if name in scores}
+        summary["advice"].insert(0, diarisation.describe_meetings(scores))
+        computed = run.computed[DIARISATION]
+        counts = {"computed": computed, "cached": len(scores["meetings"]) - computed}
+        summary["stages"] = {DIARISATION: counts} | summary["stages"]
+        summary["stage_seconds"].setdefault(DIARISATION, 0.0)
 
 
 def verdict(run: Run) -> tuple[str, str]:
@@ -81,10 +104,14 @@ def verdict(run: Run) -> tuple[str, str]:
 def read_rows(run: Run) -> Iterator[Row]:
     """Give the rows in the corpus's order, each with what the corpus says of its place and its speaker."""
     listed = (recording for recording in run.plan.corpus.recordings)
+    segments = by_meeting(each for each in run.plan.corpus.recordings if each.is_segment and each.sources)
+    meetings = {parts[0].sources[0].location: name for name, parts in segments.items()}
     for row in run.ledger.rows(run.plan.ids):
         recording = next(each for each in listed if each.id == row.id)  # deferred ones have no row
         row.recording, row.speaker = recording.cut_from or recording.id, recording.speaker
         if recording.is_segment:
+            if recording.sources and not recording.cut_from:
+                row.recording = meetings[recording.sources[0].location]
             row.start = recording.start or 0.0
             row.end = row.start + row.seconds if recording.end is None and row.seconds else recording.end
         yield row

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rcscme.tasks.handle import Handle
-    from rcscme.tasks.stages import StageError, em, evaluate, ilrma, load, scm, stft, write_audio
+    from rcscme.tasks.stages import StageError, diarise, em, evaluate, ilrma, load, scm, stft, write_audio
 
-__all__ = ["Handle", "StageError", "em", "evaluate", "ilrma", "load", "scm", "stft", "write_audio"]
+__all__ = ["Handle", "StageError", "diarise", "em", "evaluate", "ilrma", "load", "scm", "stft", "write_audio"]
 
 # Prefect reads these when it is imported. A user's own value wins.
 PRIVACY_DEFAULTS = {

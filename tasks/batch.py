@@ -1,17 +1,19 @@
 """The task that the corpus flow gives a worker: a batch of recordings, through the stage tasks."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from prefect import Task, task
 from prefect.transactions import CommitMode, transaction
 
 from rcscme.tasks.attempts import RETRIED, Batch, Report, Result
+from rcscme.tasks.diarisation import Meeting, diarise_meeting
 from rcscme.tasks.handle import Handle
-from rcscme.tasks.job import Finished, Item
+from rcscme.tasks.job import Finished, Item, Job
 from rcscme.tasks.reading import Groups
 from rcscme.tasks.stages import STAGE_TASKS, StageError, listed, load_group
-from rcscme.tasks.work import CacheStore, RecordingWork
+from rcscme.tasks.tracks import TrackSet, write_cached_tracks
+from rcscme.tasks.work import CacheStore, Failure, RecordingWork
 
 
 def _run_name(parameters: dict[str, Any]) -> str:
@@ -24,6 +26,27 @@ def enhance_batch(batch: Batch[Item]) -> Report:
     # What a stage has stored stays, so Prefect must not show it as rolled back if the batch fails.
     with transaction(commit_mode=CommitMode.EAGER):
         return batch.attempt(lambda items: _chain_stages(batch, items))
+
+
+@task(name="diarise-batch", task_run_name=_run_name, **RETRIED)
+def diarise_batch(batch: Batch[Meeting]) -> Report:
+    """Diarise some whole recordings, or shares of long ones."""
+    return batch.attempt(lambda items: [_guarded(diarise_meeting, batch.job, each) for each in items])
+
+
+@task(name="tracks", **RETRIED)
+def tracks_batch(batch: Batch[TrackSet]) -> Report:
+    """Write each talker's track of some meetings."""
+    return batch.attempt(lambda items: [_guarded(write_cached_tracks, batch.job, each) for each in items])
+
+
+def _guarded(work: Callable[[Job, Any], Any], job: Job, item: Any) -> Result:
+    """Let an error fail this item alone. Its `Failure` is then the value."""
+    try:
+        return Result(work(job, item))
+    except Exception as error:
+        failure = Failure.of(error)
+        return Result(failure, failure.message, failure.is_transient)
 
 
 def _chain_stages(batch: Batch[Item], items: list[Item]) -> list[Result]:

@@ -11,6 +11,7 @@ import xarray as xr
 from rcscme.errors import InputError, unknown_name
 from rcscme.meetings.each_turn import PREFIX
 from rcscme.steps import STAGES, Step, digest, in_order
+from rcscme.storage.cache.found_turns import DIARISATION
 from rcscme.storage.cache.keys import content_key, plain
 from rcscme.storage.cache.labels import of_turn, score_dataset, with_turn
 from rcscme.storage.cache.lean import FACTORS
@@ -34,6 +35,7 @@ class Handle:
         self.job, self.stage, self.blocks = job, stage, blocks
         self.works = {work.row.id: work for work in works}
         self.seconds: dict[str, float] = {}  # spent so far, by stage
+        self.diarisations: dict[str, str] = {}  # after `diarise`, each whole recording's store
         self.note_blocks()
 
     def __repr__(self) -> str:
@@ -60,6 +62,10 @@ class Handle:
         `block` counts the blocks of a long recording: `attrs["blocks"]` says how many there are, and
         `attrs["start_s"]` where this one starts. `step` names another step, such as "ilrma-256ms".
         """
+        if self.stage is None and recording_id in self.diarisations:
+            if (activity := self.job.stage_cache.load(DIARISATION, self.diarisations[recording_id])) is None:
+                raise InputError(f"The diarisation of {recording_id!r} has left the cache. Diarise it again.")
+            return activity
         work = self._work(recording_id)
         if (step or self.stage) == "evaluation":
             return score_dataset(work.row)

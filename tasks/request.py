@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from rcscme.diarisation.talkers import SPEAKERS_ALONE, checked_speakers
 from rcscme.errors import InputError, unknown_name
 from rcscme.methods import DEFAULT_METHOD, find_method
 from rcscme.metrics.scorers import Scorers
@@ -13,8 +14,10 @@ from rcscme.settings import FORMATS
 from rcscme.steps import STAGES, Method, result_type
 from rcscme.storage import files
 from rcscme.storage.audio import check_output
+from rcscme.storage.cache.found_turns import Labels, without_labels
 from rcscme.storage.corpus import CorpusOptions, find_corpus, output_name
 from rcscme.storage.cuts import cut_of
+from rcscme.storage.formats.transcripts import RTTM_FILE
 from rcscme.storage.output.results import RESULTS_FILE
 from rcscme.storage.recording import Corpus, Recording
 from rcscme.storage.references import References
@@ -48,6 +51,9 @@ class Request:
     space_check: bool = True
     asr_model: str | None = None
     language: str | None = None
+    diarise: bool = False
+    speakers: int | None = None
+    tracks: bool = False
 
     def job(self) -> Job:
         """Check all that can be checked without the corpus, and give the job. `survey` completes it."""
@@ -65,6 +71,8 @@ class Request:
             raise unknown_name("value of keep", self.keep, KEEPS)
         if self.workers and self.cluster:
             raise InputError("--workers counts local processes, and --cluster brings its own. Drop one.")
+        if checked_speakers(self.speakers) and not self.diarise:
+            raise InputError(SPEAKERS_ALONE)
         if not self.output.strip():
             raise InputError("The output folder's name is empty. Give one with -o.")
         output = files.absolute(self.output)
@@ -113,6 +121,7 @@ class Survey:
     corpus: Corpus
     references: References
     state_of: files.StateLookup = field(default_factory=files.StateLookup)
+    labels: Labels = field(default_factory=dict)  # the corpus's, where they are only diarisation's reference
 
     def states_of(self, recording: Recording) -> list[files.FileState | None]:
         return [None if each.is_command else self.state_of(each.location) for each in recording.sources]
@@ -123,6 +132,13 @@ def survey(request: Request, say: Callable[[str], None] | None = None) -> Survey
     job, location = request.job(), request.location
     folder = files.absolute(request.references) if request.references else None
     corpus = find_corpus(location, request.options, exclude=[job.output, job.cache, *filter(None, [folder])])
+    labels = Labels()
+    if request.diarise:
+        if request.options.rttm and files.absolute(request.options.rttm) == files.join(job.output, RTTM_FILE):
+            raise InputError(
+                "--diarise would overwrite the file that --rttm names. To use its turns, drop --diarise."
+            )
+        corpus, labels = without_labels(corpus)
     with files.explained(f"The references {folder} cannot be read"):
         references = References(folder)
     if any(recording.reference for recording in corpus.recordings):
@@ -133,7 +149,7 @@ def survey(request: Request, say: Callable[[str], None] | None = None) -> Survey
         result_type(step.run)  # refuses a user's step that could not be read back
     if isinstance(location, str):
         _refuse_overwriting_corpus(location, job.output)
-    found = Survey(request, job, corpus, references)
+    found = Survey(request, job, corpus, references, labels=labels)
     _refuse_overwriting_inputs(found)
     if say and job.scorers:
         found.job = replace(job, scorers=job.scorers.fetch(say))

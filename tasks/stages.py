@@ -14,18 +14,23 @@ from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 from prefect.exceptions import MissingContextError
 
+from rcscme.diarisation.talkers import checked_speakers
 from rcscme.errors import InputError
 from rcscme.methods import DEFAULT_METHOD
 from rcscme.steps import Method
 from rcscme.storage import files
+from rcscme.storage.cache.found_turns import FoundTurns, with_found_turns, without_labels
 from rcscme.storage.corpus import CorpusOptions
 from rcscme.storage.output.lock import FolderBusyError
 from rcscme.storage.output.progress import read_progress
+from rcscme.storage.recording import Corpus
+from rcscme.tasks.diarisation import Meeting, diarise_meeting
 from rcscme.tasks.evaluation import score_recordings
 from rcscme.tasks.handle import Handle
 from rcscme.tasks.job import Item
 from rcscme.tasks.reading import Groups
 from rcscme.tasks.request import Location, Request, as_corpus, survey
+from rcscme.tasks.work import Failure
 from rcscme.tasks.writing import write_recordings
 
 # The stage cache, not Prefect's task state, says what is done.
@@ -99,6 +104,30 @@ def load_group(groups: Groups, after: Handle | None) -> Handle:
     """Read as many blocks of a batch as fit in a worker's memory."""
     groups.job.check_claim()
     return _logged("load", None, groups.next(after))
+
+
+@task(**_stage("diarise"))
+def diarise(recordings: Handle, speakers: int | None = None) -> Handle:
+    """Find who speaks when in each whole recording, and give a handle of the turns, which `stft` takes.
+
+    The corpus's own labels are passed over. `open` takes the id of a whole recording, and gives the
+    variable `activity` (talker, frame).
+    """
+    if _checked(recordings).stage is not None:
+        raise InputError(f"diarise comes before {recordings.stage}. Give it the handle of load.")
+    job, count, found = recordings.job, checked_speakers(speakers), dict[str, FoundTurns]()
+    wholes, _ = without_labels(Corpus([work.item.recording for work in recordings.works.values()], []))
+    for whole in (each for each in wholes.recordings if not each.problem):
+        try:
+            found[whole.id] = diarise_meeting(job, Meeting(whole, count)).found
+        except Exception as error:
+            found[whole.id] = FoundTurns(problem=whole.with_file_name(Failure.of(error).message))
+    corpus = with_found_turns(wholes, found)
+    for note in corpus.notes:
+        run_logger().info("%s", printable(note))
+    turns = Groups(job, [Item(each, None) for each in corpus.recordings]).next(whole=True)
+    turns.diarisations = {name: own.key for name, own in found.items() if own.key}
+    return _logged("load", None, turns)
 
 
 @task(**_stage("stft"))

@@ -15,7 +15,10 @@ def command(
     output: Annotated[
         str,
         typer.Option(
-            "--output", "-o", metavar="OUT.wav", help="A .wav or .flac file; with --rttm, a folder."
+            "--output",
+            "-o",
+            metavar="OUT.wav",
+            help="A .wav or .flac file; with --rttm or --diarise, a folder.",
         ),
     ],
     plot: Annotated[
@@ -27,24 +30,36 @@ def command(
     channels: options.Channels = None,
     rttm: options.Rttm = None,
     text_encoding: options.TextEncoding = None,
+    diarise: options.Diarise = False,
+    speakers: options.Speakers = None,
 ) -> None:
-    """Enhance one recording, with no cache and no Prefect. With --rttm, write a track for each talker.
+    """Enhance one recording, with no cache and no Prefect. For a meeting, write each talker's track.
 
     Example: rcscme enhance meeting.wav -o talker.wav --plot talker.png
     """
     from rcscme.cli.console import err, out
+    from rcscme.diarisation.talkers import SPEAKERS_ALONE
     from rcscme.flows.formatting import duration
     from rcscme.flows.single import enhance_files
 
     name, changes = options.method_and_changes(method, config, assignments, channels)
-    if rttm is not None:
-        from rcscme.flows.talkers import enhance_talkers
+    if speakers and not diarise:
+        raise InputError(SPEAKERS_ALONE)
+    if rttm is not None or diarise:
+        from rcscme.flows.tracks import enhance_talkers
 
+        if rttm is not None and diarise:
+            raise InputError("--diarise finds the turns that --rttm gives. Leave one of them out.")
         if plot:
-            raise InputError("--plot draws one talker, and --rttm gives several. Leave one of them out.")
-        written = enhance_talkers(files, output, rttm, text_encoding, name, changes)
+            flag = "--diarise" if diarise else "--rttm"
+            raise InputError(f"--plot draws one talker, and {flag} gives several. Leave one of them out.")
+        written = enhance_talkers(files, output, rttm, text_encoding, name, changes, speakers)
         for note in written.notes:
             err.print(f"Note: {note}", style="yellow")
+        if diarise:
+            out.print(f"Wrote the turns to {output.rstrip('/')}/rttm. You can correct them for --rttm.")
+        if not written.locations:
+            return
         out.print(
             f"Wrote a track of {duration(written.seconds)} for each talker, "
             f"at channel {written.reference_channel}, with {name}:"

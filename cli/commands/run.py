@@ -46,6 +46,9 @@ def command(
     text_encoding: options.TextEncoding = None,
     rttm: options.Rttm = None,
     join_arrays: options.JoinArrays = False,
+    diarise: options.Diarise = False,
+    speakers: options.Speakers = None,
+    tracks: options.Tracks = False,
 ) -> None:
     """Enhance a corpus. Run it again to resume, or to redo only what changed.
 
@@ -62,6 +65,7 @@ def command(
     request = Request(corpus, output, *chosen, references, cache, workers, cluster, report, settle, reading)
     request = replace(request, keep=keep, until=until, rerun=rerun, shard=shard, space_check=space_check)
     request = replace(request, asr=asr, asr_model=asr_model, language=language, dnsmos=dnsmos)
+    request = replace(request, diarise=diarise, speakers=speakers, tracks=tracks)
     if dry_run:
         from rcscme.cli.dry_run import print_plan
 

@@ -40,6 +40,9 @@ def command(
     text_encoding: options.TextEncoding = None,
     rttm: options.Rttm = None,
     join_arrays: options.JoinArrays = False,
+    diarise: options.Diarise = False,
+    speakers: options.Speakers = None,
+    tracks: options.Tracks = False,
 ) -> None:
     """Enhance what is new or changed in a corpus, on a schedule, until stopped.
 
@@ -56,4 +59,5 @@ def command(
     reading = CorpusOptions(channel_pattern, close_talk, allow_commands, text_encoding, rttm, join_arrays)
     request = Request(corpus, output, *chosen, references, cache, workers, cluster, report, settle, reading)
     request = replace(request, keep=keep, asr=asr, asr_model=asr_model, language=language, dnsmos=dnsmos)
+    request = replace(request, diarise=diarise, speakers=speakers, tracks=tracks)
     serve(request, cron, timezone, name, out.print)

@@ -13,6 +13,7 @@ from rcscme.diarisation.linking import link
 from rcscme.diarisation.segments import gather
 from rcscme.diarisation.windows import FRAMES, WindowSpeech, plan_windows, runs, window_step
 from rcscme.errors import InputError
+from rcscme.meetings.tracks import SlidingReader
 from rcscme.meetings.turns import Turn
 from rcscme.settings import Settings
 from rcscme.signals import MONO, ONE_CHANNEL
@@ -20,6 +21,7 @@ from rcscme.steps import axes, run_steps, step_result
 
 LINKING_VERSION = 1  # raise it when the same windows give other turns
 MOST_SPEAKERS = 100
+SPEAKERS_ALONE = "--speakers is the number of talkers that --diarise is to find. Add --diarise, or drop it."
 NO_SPEECH = "no talker was found, so there are no turns"
 
 _PAUSE_FRAMES = 30  # a shorter pause stays within a turn
@@ -34,6 +36,7 @@ class Diarisation:
     frame: np.ndarray = axes("frame")  # seconds, at the frame's start
     seconds: float  # of the recording
     notes: tuple[str, ...] = ()
+    channel_notes: tuple[str, ...] = ()  # what the checks of the input found
 
     def turns(self) -> list[Turn]:
         """The turns in the order of their starts, with times in whole hundredths of a second."""
@@ -67,10 +70,12 @@ def diarise_recording(
     sample_rate: int,
     settings: Settings,
     speakers: int | None = None,
+    file_channels: Sequence[int] = (),
 ) -> Diarisation:
     """Find the turns of a (sample, channel) recording, which `read(start, stop)` gives by windows."""
     check_recording(*shape, sample_rate, settings)
-    reader, step = BlockReader(read, *shape, sample_rate, settings), window_step(settings)
+    reader = BlockReader(SlidingReader(read), *shape, sample_rate, settings, file_channels)
+    step = window_step(settings)
     found = [run_steps(step, reader.block(window.heard)) for window in plan_windows(shape[0], sample_rate)]
     return link_windows(found, shape[0], sample_rate, speakers)
 
@@ -96,7 +101,7 @@ def link_windows(
             rows.append(_as_turns(heard))
     activity = np.array(sorted(filter(np.any, rows), key=np.argmax), bool).reshape(-1, frames)
 
-    notes = list(dict.fromkeys(note for each in found for note in each.notes))
+    notes, channel_notes = [], tuple(dict.fromkeys(note for each in found for note in each.notes))
     if obstacles & {MONO, ONE_CHANNEL}:
         notes.append("no turns could be found where only one channel was usable")
     if not len(activity):
@@ -104,7 +109,7 @@ def link_windows(
     elif speakers and len(activity) < speakers:
         notes.append(f"only {len(activity)} of the {speakers} talkers could be told apart")
     talkers, times = np.arange(len(activity)) + 1, np.arange(frames) * shift / sample_rate
-    return Diarisation(activity, talkers, times, length / sample_rate, tuple(notes))
+    return Diarisation(activity, talkers, times, length / sample_rate, tuple(notes), channel_notes)
 
 
 def _as_turns(heard: np.ndarray) -> np.ndarray:

@@ -11,7 +11,8 @@ from rcscme.channels.limits import check_recording
 from rcscme.channels.reader import BlockReader
 from rcscme.errors import InputError
 from rcscme.meetings.graphs import build_for_turns
-from rcscme.meetings.schedule import Grid, Piece, Schedule
+from rcscme.meetings.schedule import Chunk, Grid, Piece, Schedule
+from rcscme.meetings.turn_audio import TurnAudio
 from rcscme.meetings.turns import Turn
 from rcscme.metrics.blind import NO_TALKER_BELOW
 from rcscme.settings import Settings
@@ -55,6 +56,7 @@ class Tracks:
         settings: Settings,
         keep: Keep = lambda samples: lambda: samples,
         file_channels: Sequence[int] = (),
+        separate: Callable[[Chunk], TurnAudio] | None = None,  # in place of running the method's steps
     ) -> None:
         check_recording(*shape, sample_rate, settings)
         last, block_reader = (
@@ -64,9 +66,10 @@ class Tracks:
         self._grid = grid = Grid(Schedule(turns, settings.turns), shape[0], sample_rate)
         self._kept: dict[str, list[tuple[Piece, Enhanced, Callable[[], np.ndarray]]]] = defaultdict(list)
         self.talkers = list(dict.fromkeys(turn.speaker for turn in grid.schedule.turns))
-        self.notes = _notes_on_times(grid)
+        self.seconds, self.notes = shape[0] / sample_rate, _notes_on_times(grid)
         for index in sorted({piece.chunk for turn in turns for piece in grid.pieces(turn)}):
-            voices = run_steps(last, grid.chunk(index, block_reader.block(grid.window(index))))
+            chunk = grid.chunk(index, block_reader.block(grid.window(index)))
+            voices = separate(chunk) if separate else run_steps(last, chunk)
             self._columns = voices.samples.shape[1]
             for number, piece in enumerate(grid.given_by(index)):
                 result = voices.piece(number)

@@ -13,6 +13,7 @@ from rcscme.methods import find_method
 from rcscme.signals import Block
 from rcscme.steps import Step, Store, in_order, recipe_keys, run_steps
 from rcscme.storage import files
+from rcscme.storage.cache.found_turns import DIARISATION, FoundTurns, with_found_turns, without_labels
 from rcscme.storage.cache.keys import block_key, store_key
 from rcscme.storage.cache.lean import slim_key
 from rcscme.storage.cache.stores import StageCache, read_store
@@ -37,11 +38,14 @@ def open_stage(
     """Give one stage of a recording in a run's output folder, checked and in memory.
 
     `stage` is stft, ilrma, scm, em, audio or evaluation, or another step that `rcscme inspect` lists.
+    After --diarise it may also be diarisation, for the id of a whole recording.
     One that the run did not keep is computed now, from the corpus and the stores that it did keep.
     A long recording is stored block by block: `attrs["blocks"]` says how many there are, and
     `attrs["start_s"]` where this one starts in the input.
     """
     with open_output(output_dir) as output:
+        if stage == DIARISATION:
+            return output.diarisation(recording_id)
         named = output.steps_named(recording_id, stage)
     if not 0 <= block < len(named):
         raise InputError(f"{recording_id!r} has blocks 0 to {len(named) - 1} of {stage}, not {block}.")
@@ -133,6 +137,21 @@ class Output:
         keys = (store_key(content, recipe) for content in entry.blocks)
         return [job.locate(entry, name, stage, block, key) for block, key in enumerate(keys)]
 
+    def found_turns(self, meeting: str) -> FoundTurns:
+        recalled = (FoundTurns.recall(ledger, meeting) for ledger in self._ledgers)
+        return next(filter(None, recalled), FoundTurns())
+
+    def diarisation(self, meeting: str) -> "xr.Dataset":
+        """Read each talker's activity in a whole recording."""
+        found = self.found_turns(meeting)
+        cache = StageCache(found.cache or files.join(self.folder, "cache"))
+        if store := found.key and cache.find(DIARISATION, found.key):
+            return read_store(store)
+        raise InputError(
+            f"{self.folder} holds no diarisation of {meeting!r}. Name a `recording` of a run with "
+            "--diarise. If its cache has been pruned, run it again with --rerun stft."
+        )
+
     def _scores(self, entry: Entry, job: "_Job") -> list[StoredStep]:
         if not (entry.evaluation or entry.row.is_evaluated):
             return []
@@ -166,6 +185,7 @@ class _Job:
     """A job as the ledger noted it, from which its steps can be computed again. Nothing is written."""
 
     def __init__(self, fact: dict[str, Any], output: str) -> None:
+        self._output = output
         self.fact, self._cache = fact, StageCache(fact["cache"] or files.join(output, "cache"))
 
     def has_step(self, name: str) -> bool:
@@ -216,7 +236,13 @@ class _Job:
     def _recordings(self) -> dict[str, Recording]:
         # Nor must looking at it run a command that a manifest holds.
         options = replace(CorpusOptions(**self.fact["options"]), allow_commands=False)
-        return {each.id: each for each in find_corpus(self.fact["corpus"], options).recordings}
+        corpus = find_corpus(self.fact["corpus"], options)
+        if self.fact.get("diarised"):
+            wholes = without_labels(corpus)[0]
+            with open_output(self._output) as output:
+                found = {each.id: output.found_turns(each.id) for each in wholes.recordings}
+            corpus = with_found_turns(wholes, found)
+        return {each.id: each for each in corpus.recordings}
 
 
 class _KeptSteps(Store):

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from rcscme.meetings.turns import Turn
 from rcscme.storage.formats.times import Utterance
 
+RTTM_FILE = "rttm"  # in an output folder
 UNKNOWN_SPEAKER = "unknown"
 
 

@@ -43,7 +43,7 @@ def test_a_long_recording_is_linked_in_batches_and_outlasts_a_dead_channel(monke
     audio[38 * RATE :, 1] = 0
     found = diarised(audio)
     assert der(turns, found.turns()) < 0.03
-    assert any("channel 1 is dead" in note for note in found.notes)
+    assert any("channel 1 is dead" in note for note in found.channel_notes)
 
 
 def test_times_count_digital_silence():
