@@ -1,6 +1,7 @@
 """Masks from a spatial mixture model whose classes are allowed in given frames only.
 
-The model is the complex angular central Gaussian mixture, fitted by EM at each frequency.
+The model is the complex angular central Gaussian mixture, fitted by EM at each frequency. Its plain version
+is `plain/cacgmm.py`.
 """
 
 import numpy as np
@@ -9,7 +10,7 @@ from rcscme.kernels import cacgmm as compiled
 from rcscme.kernels.lanes import groups, zeros
 from rcscme.kernels.matrices import covariance, dense
 from rcscme.kernels.threads import in_threads
-from rcscme.kernels.vector import LANES, TILE
+from rcscme.kernels.vector import LANES
 
 LEAST_WEIGHT = 1e-10
 _WHITENING_FRAMES = 500  # a rough whitening serves as well as an exact one
@@ -17,7 +18,7 @@ _LOADING = 1e-10  # a close array needs its weakest directions at low frequencie
 
 
 def loaded(matrices: np.ndarray) -> np.ndarray:
-    """A stack of covariances that can be inverted."""
+    """Raise the diagonals of a stack of covariances, so that they can be inverted."""
     level = np.einsum("fmm->f", matrices).real[:, None, None] / matrices.shape[1]
     return matrices + (_LOADING * level + 1e-30) * np.eye(matrices.shape[1])
 
@@ -35,17 +36,19 @@ class Mixture:
         self._sources, self._groups = dense(sources, np.int64), groups(len(x))
         factor = np.linalg.cholesky(loaded(covariance(x[:, :, :: 1 + self._frames // _WHITENING_FRAMES])))
         whitener = dense(np.linalg.inv(factor))
-        self._z = z = zeros(self._groups, -(-self._frames // TILE), channels, TILE, dtype=np.complex64)
+        spans = -(-self._frames // compiled.SPAN)
+        self._z = z = zeros(self._groups, spans, channels, compiled.SPAN, dtype=np.complex64)
 
         def pack(start: int, stop: int) -> None:
-            compiled.pack(start, stop, x, whitener, z, zeros(channels + 2, channels, dtype=complex))
+            rows = zeros(2, channels, spans * compiled.SPAN + 1, dtype=np.complex64)
+            compiled.pack(start, stop, x, whitener, z, rows, zeros(channels, channels, dtype=complex))
 
         in_threads(pack, self._groups)
         self._roots = _at_unit_determinant(np.repeat(_as_lanes(factor)[:, None], len(sources), 1))
         self._weights = np.ones((self._groups, len(sources), LANES), np.float32)
 
     def iterate(self, prior: np.ndarray, shared_frames: float = 0.0) -> None:
-        """One E-step under the (class, frame) prior, and one M-step.
+        """Take one E-step under the (class, frame) prior, and one M-step.
 
         The classes of a source have one weight. Each also learns from all of them, as if from
         `shared_frames` further frames of its own.
@@ -71,23 +74,23 @@ class Mixture:
         self._roots = _at_unit_determinant(self._roots)
 
     def masks(self, prior: np.ndarray) -> np.ndarray:
-        """Each source's posterior under the (class, frame) prior, as (source, frequency, frame)."""
+        """Give each source's posterior under the (class, frame) prior, as (source, frequency, frame)."""
         classes = compiled.make_classes(self._roots, self._weights, prior)
-        lanes = zeros(self._sources.max() + 1, self._groups, classes.prior.shape[1])
+        masks = np.empty((self._sources.max() + 1, self._frequencies, self._frames), np.float32)
 
         def task(start: int, stop: int) -> None:
-            compiled.add_posteriors(start, stop, self._z, classes, self._sources, lanes, self._scratch())
+            rows = zeros(len(masks), classes.prior.shape[1])
+            compiled.fill_masks(start, stop, self._z, classes, self._sources, masks, rows, self._scratch())
 
         in_threads(task, self._groups)
-        masks = lanes.swapaxes(2, 3).reshape(len(lanes), self._groups * LANES, -1)
-        return masks[:, : self._frequencies, : self._frames]
+        return masks
 
     def _scratch(self) -> np.ndarray:
-        return zeros(2, len(self._sources) + 1, TILE)
+        return zeros(2, len(self._sources), compiled.SPAN)
 
 
 def _as_lanes(matrices: np.ndarray) -> np.ndarray:
-    """A complex stack as lanes in single precision. As in `gather`, the last matrix fills the last group."""
+    """Lay out a complex stack as single lanes. As in `gather`, the last matrix fills the last group."""
     padded = np.pad(matrices, ((0, -len(matrices) % LANES), (0, 0), (0, 0)), mode="edge")
     turned = np.moveaxis(padded.reshape(-1, LANES, *matrices.shape[1:]), 1, -1)
     return np.stack([turned.real, turned.imag], -2).astype(np.float32)

@@ -1,4 +1,7 @@
-"""Independent low-rank matrix analysis (Kitamura et al. 2016), and AuxIVA (Ono 2011) as a case of it."""
+"""Independent low-rank matrix analysis (Kitamura et al. 2016), and AuxIVA (Ono 2011) as a case of it.
+
+The plain version is `plain/ilrma.py`.
+"""
 
 import functools
 import math
@@ -10,7 +13,7 @@ from rcscme.algorithms.stft import Spectrogram
 from rcscme.kernels.demixing import Scratch, make_scratch, make_state, read_state
 from rcscme.kernels.ilrma import sweep, update_activations
 from rcscme.kernels.lanes import flat, zeros
-from rcscme.kernels.threads import in_threads
+from rcscme.kernels.threads import team
 from rcscme.settings.paper import IlrmaSettings
 from rcscme.steps import axes, keyed, step_result
 
@@ -25,33 +28,39 @@ class Separation:
     bases: np.ndarray = axes("source", "frequency", "basis")
     activations: np.ndarray = axes("source", "basis", "frame")
     cost: np.ndarray = axes("iteration")  # mean over bins and frames
-    iteration: np.ndarray = axes("iteration")  # the cost is taken after 1, 2, 5, 10, 20, ... and the last
+    iteration: np.ndarray = axes("iteration")  # of each cost: 1, 2, 5, 10, 20, ... and the last, or all
 
 
 @keyed("separate")
-def separate(mixture: Spectrogram, settings: IlrmaSettings) -> Separation:
+def separate(mixture: Spectrogram, settings: IlrmaSettings, trace: bool = False) -> Separation:
+    """Separate the mixture from a seeded start. With `trace`, the cost is taken after every iteration."""
     frequencies, channels, frames = mixture.spectrogram.shape
     identity = np.tile(np.eye(channels, dtype=complex), (frequencies, 1, 1))
     if settings.model == "auxiva":
-        return auxiva(mixture.spectrogram, identity, settings.iterations)
+        return auxiva(mixture.spectrogram, identity, settings.iterations, trace)
     random = np.random.default_rng(settings.seed)
     bases = random.uniform(size=(channels, frequencies, settings.bases))
     activations = random.uniform(size=(channels, settings.bases, frames))
-    return ilrma(mixture.spectrogram, identity, bases, activations, settings.iterations)
+    return ilrma(mixture.spectrogram, identity, bases, activations, settings.iterations, trace)
 
 
 def ilrma(
-    spectrogram: np.ndarray, demixing: np.ndarray, bases: np.ndarray, activations: np.ndarray, iterations: int
+    spectrogram: np.ndarray,
+    demixing: np.ndarray,
+    bases: np.ndarray,
+    activations: np.ndarray,
+    iterations: int,
+    trace: bool = False,
 ) -> Separation:
     """Run ILRMA from the given start."""
-    return _Run(spectrogram, demixing, bases, activations, laplace=False).iterate(iterations)
+    return _Run(spectrogram, demixing, bases, activations, laplace=False).iterate(iterations, trace)
 
 
-def auxiva(spectrogram: np.ndarray, demixing: np.ndarray, iterations: int) -> Separation:
+def auxiva(spectrogram: np.ndarray, demixing: np.ndarray, iterations: int, trace: bool = False) -> Separation:
     """Run AuxIVA with the Laplace model. Its variances come back as one flat basis and its activation."""
     frequencies, channels, frames = spectrogram.shape
     bases, activations = np.ones((channels, frequencies, 1)), np.ones((channels, 1, frames))
-    return _Run(spectrogram, demixing, bases, activations, laplace=True).iterate(iterations)
+    return _Run(spectrogram, demixing, bases, activations, laplace=True).iterate(iterations, trace)
 
 
 class _Run:
@@ -62,23 +71,26 @@ class _Run:
     ) -> None:
         self.state = make_state(x, demixing, bases, activations)
         self.frequencies, self.laplace = len(x), laplace
+        self.factors = (self.state.activation_lanes, flat(self.state.bases), self.state.power)
+        self.rows: dict[int, np.ndarray] = {}
         self.scratches: dict[tuple[int, bool], Scratch] = {}
 
-    def iterate(self, iterations: int) -> Separation:
+    def iterate(self, iterations: int, trace: bool) -> Separation:
         ladder = [step * 10**power for power in range(5) for step in (1, 2, 5)]
-        marks = [mark for mark in ladder if mark < iterations] + [iterations]
-        groups, cost = len(self.state.outputs), []
+        marks = [mark for mark in (range(1, iterations) if trace else ladder) if mark < iterations]
+        marks.append(iterations)
+        groups, (channels, _, squares, _) = len(self.state.outputs), self.state.activation_lanes.shape
+        unmeasured, cost = zeros(0, dtype=float), []
         # The time to wake the threads grows with their number, and the time they save with its inverse.
-        spread = functools.partial(in_threads, most=max(2, math.isqrt(self.state.power.size // _WAKE_COST)))
-        unmeasured = zeros(0, dtype=float)
-        for done in range(iterations + 1):
-            going_on = done < iterations
-            misfit = zeros(groups, dtype=float) if done in marks and not self.laplace else unmeasured
-            spread(functools.partial(self._sweep, done, going_on and not self.laplace, misfit), groups)
-            if going_on or self.laplace:
-                spread(self._fit_activations, math.prod(self.state.power.shape[:2]))
-            if done in marks:
-                cost.append(self._cost(misfit))
+        with team(most=max(2, math.isqrt(self.state.power.size // _WAKE_COST))) as share:
+            for done in range(iterations + 1):
+                going_on = done < iterations
+                misfit = zeros(groups, dtype=float) if done in marks and not self.laplace else unmeasured
+                share(functools.partial(self._sweep, done, going_on and not self.laplace, misfit), groups)
+                if going_on or self.laplace:
+                    share(self._fit_activations, channels * squares)
+                if done in marks:
+                    cost.append(self._cost(misfit))
         return Separation(*read_state(self.state, self.frequencies), np.array(cost), np.array(marks))
 
     def _scratch(self, double: bool = False) -> Scratch:
@@ -92,13 +104,14 @@ class _Run:
         sweep(start, stop, self.state, self._scratch(double=iteration == 1), iteration > 0, fit_bases, misfit)
 
     def _fit_activations(self, start: int, stop: int) -> None:
-        state = self.state
-        factors = (state.activation_lanes, flat(state.bases), state.power)
-        update_activations(start, stop, *factors, self.frequencies, self.laplace, self._scratch().sums)
+        if start not in self.rows:
+            self.rows[start] = zeros(2, self.factors[1].shape[2] + 1)
+        room = self.rows[start], self._scratch().sums
+        update_activations(start, stop, *self.factors, self.frequencies, self.laplace, *room)
 
     def _cost(self, misfit: np.ndarray) -> float:
         if self.laplace:
-            total = 2 * self.state.activations.sum(dtype=float)
+            total = 2 * self.state.activations[..., : self.state.frames].sum(dtype=float)
         else:
             total = flat(misfit)[: self.frequencies].mean()
         return total / self.state.frames - 2 * np.log(flat(self.state.determinant)[: self.frequencies]).mean()

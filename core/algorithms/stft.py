@@ -1,10 +1,14 @@
-"""The short-time Fourier transform and its exact inverse."""
+"""The short-time Fourier transform and its exact inverse.
+
+Single precision goes through `kernels/fourier.py` where that suits. The code here is its plain version.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 import scipy.fft
 
+from rcscme.kernels import fourier
 from rcscme.settings.paper import StftSettings
 from rcscme.signals import Signal
 from rcscme.steps import axes, keyed, step_result
@@ -28,7 +32,7 @@ class Spectrogram:
     segment: tuple[int, ...] = ()  # start and stop of the samples whose talker is wanted, if not all
 
     def frames_of(self, samples: slice) -> slice:
-        """The frames whose centres lie in these samples, or else the nearest one."""
+        """Give the frames whose centres lie in these samples, or else the nearest one."""
         lead, count = len(self.window) // 2 - self.shift, len(self.frame)
         first, last = (-(-(edge + lead) // self.shift) for edge in (samples.start, samples.stop))
         return slice(min(first, count - 1), min(max(last, first + 1), count))
@@ -57,7 +61,7 @@ def compute_stft(signal: Signal, settings: StftSettings) -> Spectrogram:
 
 
 def framing(settings: StftSettings, sample_rate: int) -> tuple[np.ndarray, int]:
-    """The periodic window, of unit energy, and the shift in samples."""
+    """Give the periodic window, of unit energy, and the shift in samples."""
     size = 2 * round(settings.window_ms * sample_rate / 2000)
     pedestal = 0.54 if settings.window == "hamming" else 0.5
     window = pedestal - (1 - pedestal) * np.cos(2 * np.pi * np.arange(size) / size)
@@ -65,10 +69,21 @@ def framing(settings: StftSettings, sample_rate: int) -> tuple[np.ndarray, int]:
 
 
 def stft(samples: np.ndarray, window: np.ndarray, shift: int) -> np.ndarray:
-    """(row, sample) -> (frequency, row, frame). Padded so that every sample is in as many frames."""
+    """Transform (row, sample) to (frequency, row, frame), padded so that every sample is in as many frames.
+
+    >>> window, shift = framing(StftSettings(window_ms=64, shift_ms=32), 16_000)
+    >>> samples = np.random.default_rng(0).normal(size=(2, 16_000))
+    >>> spectra = stft(samples, window, shift)
+    >>> spectra.shape
+    (513, 2, 33)
+    >>> np.allclose(istft(spectra, window, shift, 16_000), samples)
+    True
+    """
     lead = len(window) - shift
     frames = -(-(samples.shape[1] + lead) // shift)
     padded = np.pad(samples, ((0, 0), (lead, frames * shift - samples.shape[1])))
+    if samples.dtype == np.float32 and fourier.suits(len(window), frames):
+        return fourier.analyse(padded, window, shift, frames)
     pieces = np.lib.stride_tricks.sliding_window_view(padded, len(window), axis=1)[:, ::shift]
     taps = window.astype(samples.dtype)
     spectra = np.empty((len(window) // 2 + 1, len(samples), frames), np.result_type(samples, np.complex64))
@@ -78,11 +93,13 @@ def stft(samples: np.ndarray, window: np.ndarray, shift: int) -> np.ndarray:
 
 
 def istft(spectra: np.ndarray, window: np.ndarray, shift: int, length: int) -> np.ndarray:
-    """(frequency, row, frame) -> (row, sample), by least squares."""
+    """Invert (frequency, row, frame) to (row, sample), by least squares."""
     size = len(window)
     phase = np.arange(size) % shift
     dual = (window / np.bincount(phase, window**2)[phase]).astype(spectra.real.dtype)
     _, rows, frames = spectra.shape
+    if spectra.dtype == np.complex64 and fourier.suits(size, frames):
+        return fourier.synthesise(spectra, dual, shift)[:, size - shift : size - shift + length]
     hops = -(-size // shift)
     summed = np.zeros((rows, frames + hops, shift), dual.dtype)
     for row, batch in _batches(rows, frames, size):
@@ -95,6 +112,6 @@ def istft(spectra: np.ndarray, window: np.ndarray, shift: int, length: int) -> n
 
 
 def _batches(rows: int, frames: int, size: int) -> Iterator[tuple[int, slice]]:
-    """Runs of frames that stay in the processor's cache while they are windowed, transformed and turned."""
+    """Give runs of frames that stay in the cache while they are windowed, transformed and turned."""
     count = max(16, _BATCH_SAMPLES // size)
     return ((row, slice(start, start + count)) for row in range(rows) for start in range(0, frames, count))

@@ -1,1 +1,1 @@
-"""The compiled inner loops. docs/kernels.md describes their layout, precision, threads and cache."""
+"""The compiled inner loops. Each names its plain version; docs/contributing.md describes their layout."""

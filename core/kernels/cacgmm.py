@@ -2,6 +2,8 @@
 
 A class with the matrix B gives a unit vector z a density in proportion to 1 / (det(B) (z^H inv(B) z)^M).
 The kernels hold B as its root: the lower triangle with root^H root = inv(B), scaled to a determinant of 1.
+
+The plain version is `algorithms/plain/cacgmm.py`.
 """
 
 from typing import NamedTuple
@@ -9,10 +11,24 @@ from typing import NamedTuple
 import numpy as np
 
 from rcscme.kernels.jit import kernel, subroutine
-from rcscme.kernels.lanes import add_to, gather, load, load_tile, prefetch_tile, spread, store
-from rcscme.kernels.matrices import factorise, substitute
-from rcscme.kernels.vector import LANES, TILE, abs2, conj, dot, minimum, multiply_add, real, sqrt, zero_like
+from rcscme.kernels.lanes import (
+    add_to,
+    as_in,
+    gather,
+    gather_row,
+    load,
+    load_short_tile,
+    prefetch,
+    scatter_row,
+    short_spread,
+    store,
+    take,
+)
+from rcscme.kernels.matrices import factorise, invert_factor, whiten_frames
+from rcscme.kernels.sums import RUN, add_covariance
+from rcscme.kernels.vector import LANES, SHORT_TILE, minimum, multiply_add, plus_abs2, real, sqrt, zero_like
 
+SPAN = RUN  # frames are taken this many at a time, and a class that none of them allows is skipped
 LOADING = 1e-6  # of B's mean eigenvalue. The vectors are whitened, so this hides no direction that matters.
 _TINY = 1e-30
 _FAR = 1e30
@@ -25,7 +41,7 @@ class Classes(NamedTuple):
     weights: np.ndarray  # lanes (group, class)
     prior: np.ndarray  # (class, frame), 0 where the class is not allowed
     barred: np.ndarray  # (class, frame), added to the quadratic form so that such a class is never the best
-    present: np.ndarray  # (tile, class): whether any frame of the tile allows the class
+    present: np.ndarray  # (span, class): whether any frame of the span allows the class
 
 
 class Sums(NamedTuple):
@@ -36,122 +52,139 @@ class Sums(NamedTuple):
 
 
 def make_classes(roots: np.ndarray, weights: np.ndarray, prior: np.ndarray) -> Classes:
-    padded = np.zeros((len(prior), -(-prior.shape[1] // TILE) * TILE), np.float32)
+    padded = np.zeros((len(prior), -(-prior.shape[1] // SPAN) * SPAN), np.float32)
     padded[:, : prior.shape[1]] = prior
-    present = np.ascontiguousarray(padded.reshape(len(padded), -1, TILE).max(2).T > 0)
+    present = np.ascontiguousarray(padded.reshape(len(padded), -1, SPAN).max(2).T > 0)
     return Classes(roots, weights, padded, (padded == 0) * np.float32(_FAR), present)
 
 
 @kernel
 def pack(
-    start: int, stop: int, x: np.ndarray, whitener: np.ndarray, z: np.ndarray, scratch: np.ndarray
+    start: int,
+    stop: int,
+    x: np.ndarray,
+    whitener: np.ndarray,
+    z: np.ndarray,
+    rows: np.ndarray,
+    root: np.ndarray,
 ) -> None:
-    """z <- whitener @ x at unit length, as lanes (group, tile, channel, frame of the tile)."""
+    """Whiten x and scale it to unit length, into the lanes z: (group, span, channel, frame of the span)."""
     _, channels, frames = x.shape
-    heard, whitened = scratch[channels], scratch[channels + 1]
+    heard, whitened = rows[0], rows[1]
     for group in range(start, stop):
         for a in range(channels):
+            gather_row(heard[a], x, (group * LANES, a), 0, frames)
             for b in range(a + 1):
-                store(scratch, (a, b), gather(whitener, (group * LANES, a, b)))
+                store(root, (a, b), gather(whitener, (group * LANES, a, b)))
+        whiten_frames(root, heard, frames, whitened, 0)
         for j in range(frames):
-            power = zero_like(real(load(heard, (0,))))
+            power = zero_like(real(load(root, (0, 0)))) + _TINY
             for a in range(channels):
-                store(heard, (a,), gather(x, (group * LANES, a, j)))
-                entry = load(scratch, (a, 0)) * load(heard, (0,))
-                for b in range(1, a + 1):
-                    entry = multiply_add(load(scratch, (a, b)), load(heard, (b,)), entry)
-                store(whitened, (a,), entry)
-                power += abs2(entry)
-            scale = 1 / sqrt(power + _TINY)
+                power = plus_abs2(power, load(whitened, (a, j)))
+            scale = as_in(z, 1 / sqrt(power))
             for a in range(channels):
-                store(z, (group, j // TILE, a, j % TILE), load(whitened, (a,)) * scale)
+                store(z, (group, j // SPAN, a, j % SPAN), load(whitened, (a, j)) * scale)
+
+
+@subroutine
+def _quadratic_forms(z: np.ndarray, root: np.ndarray, barred: np.ndarray, forms: np.ndarray) -> None:
+    """Fill `forms` with z^H inv(B) z + barred, for one class and the frames of one span."""
+    channels = len(z)
+    for j in range(0, SPAN, SHORT_TILE):
+        form = short_spread(barred, (j,)) + _TINY
+        for a in range(channels):
+            for row in range(SHORT_TILE):
+                prefetch(z, (channels + a, j + row))  # the next span
+            entry = real(load(root, (a, a))) * load_short_tile(z, (a, j))
+            for b in range(a):
+                entry = multiply_add(load(root, (a, b)), load_short_tile(z, (b, j)), entry)
+            form = plus_abs2(form, entry)
+        store(forms, (j,), form)
 
 
 @subroutine
 def _expect(
-    z: np.ndarray, group: int, tile: int, classes: Classes, forms: np.ndarray, shares: np.ndarray
+    z: np.ndarray, group: int, span: int, classes: Classes, forms: np.ndarray, shares: np.ndarray
 ) -> None:
-    """For the classes present in a tile: 1 / (z^H inv(B) z) into `forms`, and the posterior into `shares`."""
-    channels, count, at = z.shape[2], len(classes.prior), tile * TILE
-    nothing, least = zero_like(load_tile(forms, (0, 0))), (count, 0)
-    store(forms, least, nothing + _FAR)
+    """Put 1 / (z^H inv(B) z) in `forms` and the posterior in `shares`, for the classes present in a span."""
+    count, present, at = len(classes.prior), classes.present[span], span * SPAN
     for k in range(count):
-        if classes.present[tile, k]:
-            store(forms, (k, 0), spread(classes.barred, (k, at)) + _TINY)
-            for a in range(channels):
-                entry = load(classes.roots, (group, k, a, 0)) * load_tile(z, (group, tile, 0, 0))
-                for b in range(1, a + 1):
-                    root = load(classes.roots, (group, k, a, b))
-                    entry = multiply_add(root, load_tile(z, (group, tile, b, 0)), entry)
-                store(forms, (k, 0), load_tile(forms, (k, 0)) + abs2(entry))
-            store(forms, least, minimum(load_tile(forms, (k, 0)), load_tile(forms, least)))
-    total = nothing + _TINY
-    for k in range(count):
-        if classes.present[tile, k]:
-            inverse = 1 / load_tile(forms, (k, 0))
-            store(forms, (k, 0), inverse)
-            # Taken relative to the best class, the M-th power stays within single precision.
-            ratio = load_tile(forms, least) * inverse
-            share = spread(classes.prior, (k, at)) * load(classes.weights, (group, k))
-            for _ in range(channels):
-                share *= ratio
-            store(shares, (k, 0), share)
-            total += share
-    scale = 1 / total
-    for k in range(count):
-        if classes.present[tile, k]:
-            store(shares, (k, 0), load_tile(shares, (k, 0)) * scale)
+        if present[k]:
+            _quadratic_forms(z[group, span], classes.roots[group, k], classes.barred[k, at:], forms[k])
+    for j in range(0, SPAN, SHORT_TILE):
+        nothing = zero_like(load_short_tile(forms, (0, j)))
+        least, total = nothing + _FAR, nothing + _TINY
+        for k in range(count):
+            if present[k]:
+                least = minimum(load_short_tile(forms, (k, j)), least)
+        for k in range(count):
+            if present[k]:
+                inverse = 1 / load_short_tile(forms, (k, j))
+                store(forms, (k, j), inverse)
+                # Taken relative to the best class, the M-th power stays within single precision.
+                ratio = least * inverse
+                share = short_spread(classes.prior, (k, at + j)) * load(classes.weights, (group, k))
+                for _ in range(z.shape[2]):
+                    share *= ratio
+                store(shares, (k, j), share)
+                total += share
+        scale = 1 / total
+        for k in range(count):
+            if present[k]:
+                store(shares, (k, j), load_short_tile(shares, (k, j)) * scale)
 
 
 @kernel
 def gather_sums(
     start: int, stop: int, z: np.ndarray, classes: Classes, sums: Sums, scratch: np.ndarray
 ) -> None:
-    """An E-step, which adds up each class's posterior and its posterior times z z^H / (z^H inv(B) z)."""
-    _, tiles, channels = z.shape[:3]
+    """Take an E-step, and add up each class's posterior and that times z z^H / (z^H inv(B) z)."""
     inverses, shares = scratch[0], scratch[1]
     for group in range(start, stop):
-        for tile in range(tiles):
-            for a in range(channels):
-                prefetch_tile(z, (group, tile + 1, a, 0))
-            _expect(z, group, tile, classes, inverses, shares)
+        for span in range(z.shape[1]):
+            _expect(z, group, span, classes, inverses, shares)
             for k in range(len(classes.prior)):
-                if classes.present[tile, k]:
-                    add_to(sums.counts, (group, k), dot(load_tile(shares, (k, 0)), 1.0))
-                    store(shares, (k, 0), load_tile(shares, (k, 0)) * load_tile(inverses, (k, 0)))
-                    for a in range(channels):
-                        weighted = load_tile(z, (group, tile, a, 0)) * load_tile(shares, (k, 0))
-                        for b in range(a + 1):
-                            term = dot(weighted, conj(load_tile(z, (group, tile, b, 0))))
-                            add_to(sums.scatter, (group, k, a, b), term)
+                if classes.present[span, k]:
+                    count = zero_like(load(shares, (k, 0)))
+                    for j in range(SPAN):
+                        count += load(shares, (k, j))
+                        store(shares, (k, j), load(shares, (k, j)) * load(inverses, (k, j)))
+                    add_to(sums.counts, (group, k), count)
+                    add_covariance(sums.scatter[group, k], z[group, span], shares[k], 0, SPAN)
 
 
 @kernel
-def add_posteriors(
+def fill_masks(
     start: int,
     stop: int,
     z: np.ndarray,
     classes: Classes,
     sources: np.ndarray,
     masks: np.ndarray,
+    rows: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
-    """An E-step, which adds each class's posterior to its source's in the lanes (source, group, frame)."""
+    """Take an E-step, and sum the posteriors of each source's classes as (source, frequency, frame)."""
     shares = scratch[1]
     for group in range(start, stop):
-        for tile in range(z.shape[1]):
-            _expect(z, group, tile, classes, scratch[0], shares)
+        for span in range(z.shape[1]):
+            _expect(z, group, span, classes, scratch[0], shares)
+            for source in range(len(rows)):
+                for j in range(SPAN):
+                    take(rows, (source, span * SPAN + j))
             for k in range(len(sources)):
-                if classes.present[tile, k]:
-                    place = (sources[k], group, tile * TILE)
-                    store(masks, place, load_tile(masks, place) + load_tile(shares, (k, 0)))
+                if classes.present[span, k]:
+                    for j in range(SPAN):
+                        add_to(rows, (sources[k], span * SPAN + j), load(shares, (k, j)))
+        for source in range(len(rows)):
+            scatter_row(masks[source], (group * LANES,), rows[source])
 
 
 @kernel
 def take_roots(
     start: int, stop: int, scatter: np.ndarray, roots: np.ndarray, lower: np.ndarray, pivots: np.ndarray
 ) -> None:
-    """roots <- inv(cholesky(scatter)), at any scale. The last row of `lower` is a column to work in."""
+    """Set roots to inv(cholesky(scatter)), at any scale. The last row of `lower` is room to work in."""
     _, count, channels = scatter.shape[:3]
     matrix, column = lower[:channels], lower[channels]
     for group in range(start, stop):
@@ -166,9 +199,4 @@ def take_roots(
                 store(matrix, (a, a), load(scatter, (group, k, a, a)) * scale + LOADING)
                 store(pivots, (a,), zero_like(trace) + LOADING)
             factorise(matrix, pivots)
-            for b in range(channels):
-                for a in range(channels):
-                    store(column, (a,), zero_like(load(column, (a,))) + (1.0 if a == b else 0.0))
-                substitute(matrix, pivots, column)
-                for a in range(channels):
-                    store(roots, (group, k, a, b), load(column, (a,)))
+            invert_factor(matrix, pivots, roots[group, k], column)

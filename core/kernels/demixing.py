@@ -1,5 +1,7 @@
 """The demixing update, by iterative projection (Ono 2011), for LANES frequencies at a time.
 
+The plain version is in `algorithms/plain/ilrma.py`.
+
 The update is found in the domain of the current outputs y, whose covariances are well conditioned even
 where those of x are not. So y can be kept in single precision, while W and the solves are in double.
 The exception is the first iteration, when y is still x: its covariances are summed in double too.
@@ -14,17 +16,34 @@ from rcscme.kernels.lanes import (
     add_to,
     as_in,
     flat,
-    gather,
+    gather_row,
     groups,
     load,
-    load_tile,
+    load_short_tile,
+    prefetch,
+    spread,
     store,
     take,
     zeros,
 )
 from rcscme.kernels.matrices import dense, factorise, mean_power, multiply, substitute
+from rcscme.kernels.sums import add_weighted
 from rcscme.kernels.threads import in_threads
-from rcscme.kernels.vector import LANES, TILE, abs2, conj, dot, multiply_add, real, sqrt, zero_like
+from rcscme.kernels.vector import (
+    LANES,
+    SHORT_TILE,
+    TILE,
+    abs2,
+    conj,
+    dot,
+    imag,
+    multiply_add,
+    pair,
+    plus_abs2,
+    real,
+    sqrt,
+    zero_like,
+)
 
 # White noise at this share of the mean power enters the cost. It bounds W where x lacks rank or is silent.
 SENSOR_NOISE = 1e-12
@@ -38,7 +57,7 @@ class State(NamedTuple):
     demixing: np.ndarray  # W: (group, output, channel), complex
     determinant: np.ndarray  # |det W|: (group,)
     bases: np.ndarray  # B: (output, basis, group)
-    power: np.ndarray  # (output, group of frames, frequency): lanes are frames here
+    power: np.ndarray  # P: (group, output, frame)
     activation_lanes: np.ndarray  # (output, basis, group of frames): the memory of `activations`
     activations: np.ndarray  # A, an ordinary array: (output, basis, frame)
     present: np.ndarray  # an ordinary array: 1 for a frame, 0 for padding
@@ -50,7 +69,6 @@ class State(NamedTuple):
 class Scratch(NamedTuple):
     """One thread's working arrays, all of lanes."""
 
-    weights: np.ndarray
     weight_sums: np.ndarray
     covariances: np.ndarray
     double_covariances: np.ndarray  # used instead, unless empty
@@ -62,7 +80,7 @@ class Scratch(NamedTuple):
     step: np.ndarray
     steps: np.ndarray
     inverses: np.ndarray
-    power: np.ndarray
+    noise: np.ndarray
     sums: np.ndarray
 
 
@@ -78,7 +96,7 @@ def make_state(x: np.ndarray, demixing: np.ndarray, bases: np.ndarray, activatio
         demixing=zeros(count, channels, channels, dtype=complex),
         determinant=zeros(count, dtype=float),
         bases=zeros(channels, rank, count),
-        power=zeros(channels, groups(frames), count * LANES),
+        power=zeros(count, channels, padded),
         activation_lanes=activation_lanes,
         activations=flat(activation_lanes),
         present=(np.arange(padded) < frames).astype(np.float32),
@@ -98,7 +116,7 @@ def make_state(x: np.ndarray, demixing: np.ndarray, bases: np.ndarray, activatio
 
 
 def read_state(state: State, frequencies: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The demixing, bases and activations, with the axes of a `Separation`."""
+    """Give the demixing, bases and activations, with the axes of a `Separation`."""
     planes = np.moveaxis(state.demixing, -1, 1).reshape(-1, *state.demixing.shape[1:-1])
     return (
         dense(planes[:frequencies], float).view(complex)[..., 0],
@@ -110,7 +128,6 @@ def read_state(state: State, frequencies: int) -> tuple[np.ndarray, np.ndarray, 
 def make_scratch(channels: int, bases: int, padded_frames: int, double: bool = False) -> Scratch:
     square = (channels, channels)
     return Scratch(
-        weights=zeros(channels, TILE),
         weight_sums=zeros(channels),
         covariances=zeros(*square, channels, dtype=np.complex64),
         double_covariances=zeros(channels if double else 0, *square, dtype=complex),
@@ -122,8 +139,8 @@ def make_scratch(channels: int, bases: int, padded_frames: int, double: bool = F
         step=zeros(channels, dtype=complex),
         steps=zeros(*square, dtype=np.complex64),
         inverses=zeros(channels, padded_frames + 1),
-        power=zeros(padded_frames),
-        sums=zeros(bases, 2),
+        noise=zeros(channels),
+        sums=zeros(bases, dtype=np.complex64),
     )
 
 
@@ -132,52 +149,81 @@ def _fill(start: int, stop: int, source: np.ndarray, lanes: np.ndarray) -> None:
     """Copy a (frequency, row, column) array into lanes."""
     for group in range(start, stop):
         for row in range(source.shape[1]):
-            for column in range(source.shape[2]):
-                store(lanes, (group, row, column), gather(source, (group * LANES, row, column)))
+            gather_row(lanes[group, row], source, (group * LANES, row), 0, source.shape[2])
 
 
 @inlined
 def noise_power(state: State, group: int, n: int) -> Any:
-    """The power of the microphones' own noise in output n, in double precision."""
+    """Give the power of the microphones' own noise in output n, in double precision."""
     norm = abs2(load(state.demixing, (group, n, 0)))
     for m in range(1, state.demixing.shape[2]):
         norm += abs2(load(state.demixing, (group, n, m)))
     return norm * state.noise
 
 
+@subroutine
+def take_power(state: State, group: int, scratch: Scratch) -> None:
+    """Fill in P from the outputs as they are, in place of `update_demixing`."""
+    for n in range(len(scratch.noise)):
+        take(scratch.weight_sums, (n,))
+        noise = as_in(state.power, noise_power(state, group, n))
+        for j in range(state.frames):
+            store(state.power, (group, n, j), plus_abs2(noise, load(state.outputs, (group, n, j))))
+
+
 @inlined
-def add_covariances(y: np.ndarray, j: int, scratch: Scratch) -> None:
-    """With 1 / R_n in `scratch.weights` for the tile of frames at j, add up that and y y^H / R_n."""
+def set_weights(state: State, n: int, j: int, inverse: Any, scratch: Scratch) -> None:
+    """Note 1 / R_n for the tile of frames at j."""
+    store(scratch.inverses, (n, j), inverse)
+    if j + TILE > state.frames:
+        inverse *= spread(state.present, (j,))
+    add_to(scratch.weight_sums, (n,), dot(inverse, 1))
+
+
+@inlined
+def add_covariances(state: State, group: int, start: int, stop: int, scratch: Scratch) -> None:
+    """Add up y y^H / R_n over a run of frames, after `set_weights`."""
+    y = state.outputs[group]
     if len(scratch.double_covariances):
-        _add_products(y, j, scratch.weights, scratch.weight_sums, scratch.double_covariances)
+        _add_products(y, scratch.inverses, start, stop, scratch.double_covariances)
     else:
-        _add_products(y, j, scratch.weights, scratch.weight_sums, scratch.covariances)
+        _add_products(y, scratch.inverses, start, stop, scratch.covariances)
 
 
 @inlined
-def _add_products(
-    y: np.ndarray, j: int, weights: np.ndarray, weight_sums: np.ndarray, covariances: np.ndarray
-) -> None:
-    channels = len(y)
+def _powers(j: int, y: np.ndarray, a: int, b: int, like: np.ndarray) -> Any:
+    return pair(abs2(as_in(like, load(y, (a, j)))), abs2(as_in(like, load(y, (b, j)))))
+
+
+@inlined
+def _product(j: int, y: np.ndarray, a: int, b: int, ahead: int, like: np.ndarray) -> Any:
+    prefetch(y, (ahead, j))  # arithmetic dominates this loop, so it has time to fetch for the next group
+    return as_in(like, load(y, (a, j))) * conj(load(y, (b, j)))
+
+
+@subroutine
+def _add_products(y: np.ndarray, inverses: np.ndarray, start: int, stop: int, sums: np.ndarray) -> None:
+    """Add to each U_n. Its diagonal is real, so an even entry holds the next as its imaginary part."""
+    channels = ahead = len(y)  # the rows of the next group follow these
     for a in range(channels):
-        add_to(weight_sums, (a,), dot(load_tile(weights, (a, 0)), 1))
-        power = abs2(as_in(covariances, load_tile(y, (a, j))))
-        for n in range(channels):
-            add_to(covariances, (a, a, n, 0), dot(power, load_tile(weights, (n, 0))))
         for b in range(a):
-            product = as_in(covariances, load_tile(y, (a, j))) * conj(load_tile(y, (b, j)))
-            for n in range(channels):
-                add_to(covariances, (a, b, n), dot(product, load_tile(weights, (n, 0))))
+            add_weighted(sums[a, b], inverses, start, stop, _product, (y, a, b, ahead, sums))
+            ahead = min(ahead + 1, 2 * channels - 1)
+    for a in range(0, channels, 2):
+        add_weighted(sums[a, a], inverses, start, stop, _powers, (y, a, min(a + 1, channels - 1), sums))
 
 
 @inlined
 def _factorise_covariance(n: int, state: State, scratch: Scratch) -> None:
     """Factorise U = mean((y y^H + noise W W^H) / R_n), and clear its sums."""
     lower, pivots, double = scratch.lower, scratch.pivots, len(scratch.double_covariances) > 0
-    weight = take(scratch.weight_sums, (n,))
+    weight, total = take(scratch.weight_sums, (n,)), load(lower, (0, 0))
     for a in range(len(lower)):
+        odd_power = pair(imag(total), 0)
         for b in range(a + 1):
-            if double:
+            if b == a and a % 2:
+                total = odd_power
+            elif double:
                 total = take(scratch.double_covariances, (a, b, n))
             else:
                 total = as_in(lower, take(scratch.covariances, (a, b, n)))
@@ -227,7 +273,7 @@ def _project(n: int, state: State, group: int, scratch: Scratch) -> None:
 
 @subroutine
 def update_demixing(state: State, group: int, scratch: Scratch) -> None:
-    """Update W and y, output by output, once `add_covariances` has seen every frame."""
+    """Update W, y and P, output by output, once `add_covariances` has seen every frame."""
     y, w, steps = state.outputs[group], state.demixing[group], scratch.steps
     channels = len(y)
     for a in range(channels):
@@ -241,9 +287,12 @@ def update_demixing(state: State, group: int, scratch: Scratch) -> None:
     for n in range(channels):
         _factorise_covariance(n, state, scratch)
         _project(n, state, group, scratch)
-    for j in range(0, state.frames, TILE):
+    for n in range(channels):
+        store(scratch.noise, (n,), noise_power(state, group, n))
+    for j in range(0, state.frames, SHORT_TILE):
         for n in range(channels):
-            output = load(steps, (n, 0)) * load_tile(y, (0, j))
+            output = load(steps, (n, 0)) * load_short_tile(y, (0, j))
             for m in range(1, channels):
-                output = multiply_add(load(steps, (n, m)), load_tile(y, (m, j)), output)
+                output = multiply_add(load(steps, (n, m)), load_short_tile(y, (m, j)), output)
             store(y, (n, j), output)
+            store(state.power, (group, n, j), plus_abs2(load(scratch.noise, (n,)), output))

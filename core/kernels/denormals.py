@@ -21,7 +21,7 @@ X86 = platform.machine().lower() in ("x86_64", "amd64")
 
 @contextmanager
 def flushed() -> Iterator[None]:
-    """Applies to the calling thread, whose earlier mode is restored."""
+    """Flush denormals in the calling thread, and restore its earlier mode afterwards."""
     before = _set_mode(_FLUSH)
     try:
         yield

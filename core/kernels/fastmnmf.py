@@ -2,20 +2,24 @@
 
 The outputs y = Q x have power P and variance Y_m = sum_n g_nm v_n, where v_n = B_n A_n. Every factor's
 update is a ratio of two weighted sums, of P / Y^2 (`UP`) and of 1 / Y (`DOWN`). Q is updated as ILRMA's W.
+
+The plain version is `algorithms/plain/fastmnmf.py`.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rcscme.kernels.demixing import Scratch, State, add_covariances, noise_power, update_demixing
+from rcscme.kernels.demixing import Scratch, State, add_covariances, noise_power, set_weights, update_demixing
 from rcscme.kernels.jit import inlined, kernel, subroutine
 from rcscme.kernels.lanes import add_to, load, load_tile, load_transposed, spread, store, take, zeros
 from rcscme.kernels.nmf import VARIANCE_FLOOR, rescaled
+from rcscme.kernels.sums import RUN
 from rcscme.kernels.vector import LANES, TILE, abs2, dot
 
 UP, DOWN = 0, 1
 TINY = 1e-30  # keeps a ratio of vanished sums finite
+_STRIPE_UNIT = 16  # stripes end at multiples of this many frequencies, whatever the number of lanes
 
 
 class Model(NamedTuple):
@@ -65,7 +69,7 @@ def _fill_variances(state: State, group: int, j: int, variances: np.ndarray, at:
 
 @inlined
 def _inverse(state: State, gains: np.ndarray, m: int, j: int, variances: np.ndarray, at: int) -> Any:
-    """1 / Y_m, and 0 for padding."""
+    """Give 1 / Y_m, and 0 for padding."""
     total = load(gains, (0, m)) * load_tile(variances, (0, at)) + VARIANCE_FLOOR
     for n in range(1, len(gains)):
         total += load(gains, (n, m)) * load_tile(variances, (n, at))
@@ -99,7 +103,7 @@ def _measure_noise(state: State, group: int, work: Work) -> None:
 
 @subroutine
 def _update_gains(state: State, gains: np.ndarray, group: int, work: Work) -> None:
-    """Leaves v in `work`."""
+    """Update g, and leave v in `work`."""
     y, count = state.outputs[group], len(gains)
     for j in range(0, state.frames, TILE):
         _fill_variances(state, group, j, work.variances, j)
@@ -118,14 +122,15 @@ def _update_gains(state: State, gains: np.ndarray, group: int, work: Work) -> No
 
 @subroutine
 def _update_diagonaliser(state: State, gains: np.ndarray, group: int, scratch: Scratch, work: Work) -> None:
-    """Takes v from `work`, and leaves 1 / Y there."""
-    y = state.outputs[group]
-    for j in range(0, state.frames, TILE):
-        for m in range(len(gains)):
-            inverse = _inverse(state, gains, m, j, work.variances, j)
-            store(work.inverses, (m, j), inverse)
-            store(scratch.weights, (m, 0), inverse)
-        add_covariances(y, j, scratch)
+    """Update Q with the v in `work`, and leave 1 / Y there."""
+    for start in range(0, state.frames, RUN):
+        stop = min(start + RUN, state.frames)
+        for j in range(start, stop, TILE):
+            for m in range(len(gains)):
+                inverse = _inverse(state, gains, m, j, work.variances, j)
+                store(work.inverses, (m, j), inverse)
+                set_weights(state, m, j, inverse, scratch)
+        add_covariances(state, group, start, stop, scratch)
     update_demixing(state, group, scratch)
 
 
@@ -139,7 +144,7 @@ def _fill_inverses(state: State, gains: np.ndarray, group: int, work: Work) -> N
 
 @subroutine
 def _update_bases(state: State, gains: np.ndarray, group: int, work: Work) -> None:
-    """Takes 1 / Y from `work`."""
+    """Update B with the 1 / Y in `work`."""
     y, bases, count = state.outputs[group], state.bases, len(gains)
     for j in range(0, state.frames, TILE):
         for m in range(count):
@@ -157,7 +162,7 @@ def _update_bases(state: State, gains: np.ndarray, group: int, work: Work) -> No
 
 @subroutine
 def _add_activation_sums(state: State, model: Model, group: int, sums: np.ndarray, work: Work) -> None:
-    """These sums run over frequency, so each square of LANES frames is turned to have frames as lanes."""
+    """Add to the sums for A. They run over frequency, so the terms are turned to have frames as lanes."""
     y, gains, turned = state.outputs[group], model.gains[group], work.turned
     for square in range(len(sums)):
         for at in range(0, LANES, TILE):
@@ -188,8 +193,11 @@ def sweep(
     Items are stripes of groups. Each has its own sums for A, so any number of threads adds in one order.
     """
     stripes, count = len(model.activation_sums), len(model.gains)
+    unit = _STRIPE_UNIT // LANES
+    units = -(-count // unit)
     for stripe in range(start, stop):
-        for group in range(count * stripe // stripes, count * (stripe + 1) // stripes):
+        first, last = units * stripe // stripes * unit, units * (stripe + 1) // stripes * unit
+        for group in range(first, min(last, count)):
             gains = model.gains[group]
             if end:
                 _measure_noise(state, group, work)

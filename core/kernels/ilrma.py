@@ -1,48 +1,41 @@
-"""An iteration of ILRMA: one sweep over the groups of frequencies, then one over the groups of frames."""
+"""An iteration of ILRMA: one sweep over the groups of frequencies, then one over the groups of frames.
+
+The plain version is `algorithms/plain/ilrma.py`. The variances are R = B A. The updates of B and A mirror
+each other: lanes are frequencies in that of B, and frames in that of A.
+"""
+
+from typing import Any
 
 import numpy as np
 
-from rcscme.kernels.demixing import Scratch, State, add_covariances, noise_power, update_demixing
-from rcscme.kernels.jit import kernel, subroutine
-from rcscme.kernels.lanes import add_to, as_in, load, load_tile, load_transposed, prefetch_tile, spread, store
-from rcscme.kernels.nmf import add_terms, apply_sums, variance_tile
-from rcscme.kernels.vector import LANES, TILE, abs2, dot, log, reciprocal, sqrt, zero_like
+from rcscme.kernels.demixing import Scratch, State, add_covariances, set_weights, take_power, update_demixing
+from rcscme.kernels.jit import inlined, kernel, subroutine
+from rcscme.kernels.lanes import add_to, load, load_tile, load_transposed, prefetch_tile, spread, store
+from rcscme.kernels.nmf import VARIANCE_FLOOR, update_factor
+from rcscme.kernels.sums import RUN
+from rcscme.kernels.vector import LANES, TILE, dot, log, reciprocal, sqrt, zero_like
+
+
+@inlined
+def _inverse_variance(own: np.ndarray, group: int, other: np.ndarray, at: int) -> Any:
+    """Give 1 / R for one group of lanes of a factor, and TILE positions of the other."""
+    variance = load(own, (0, group)) * spread(other, (0, at)) + VARIANCE_FLOOR
+    for k in range(1, len(own)):
+        variance += load(own, (k, group)) * spread(other, (k, at))
+    return reciprocal(variance)
 
 
 @subroutine
 def _weigh(state: State, group: int, scratch: Scratch, demix: bool) -> None:
-    """1 / R, which serves the updates of both W and B, and the covariances that it weights."""
-    for j in range(0, state.frames, TILE):
+    """Find 1 / R, which serves the updates of both W and B, and the covariances that it weights."""
+    for start in range(0, state.frames, RUN):
+        stop = min(start + RUN, state.frames)
         for n in range(len(state.bases)):
-            inverse = reciprocal(variance_tile(state.bases[n], group, state.activations[n], j))
-            store(scratch.inverses, (n, j), inverse)
-            store(scratch.weights, (n, 0), inverse * spread(state.present, (j,)))
+            for j in range(start, stop, TILE):
+                inverse = _inverse_variance(state.bases[n], group, state.activations[n], j)
+                set_weights(state, n, j, inverse, scratch)
         if demix:
-            add_covariances(state.outputs[group], j, scratch)
-
-
-@subroutine
-def _refit(state: State, group: int, scratch: Scratch, fit_bases: bool, misfit: np.ndarray) -> None:
-    """Take each output's power P, update B with it, and leave it in the state with frames as lanes."""
-    y, power = state.outputs, scratch.power
-    for n in range(len(state.bases)):
-        noise = as_in(power, noise_power(state, group, n))
-        for j in range(0, state.frames, TILE):
-            # Arithmetic dominates this loop, so it has time to fetch what the next group needs.
-            prefetch_tile(y, (group + 1, n, j))
-            prefetch_tile(state.power, (n, j // LANES, (group + 1) * LANES + j % LANES))
-            present, inverse = spread(state.present, (j,)), load_tile(scratch.inverses, (n, j))
-            tile = (abs2(load_tile(y, (group, n, j))) + noise) * present
-            store(power, (j,), tile)
-            if len(misfit):
-                add_to(misfit, (group,), dot(tile * inverse - log(inverse), present))
-            if fit_bases:
-                add_terms(tile, inverse, state.activations[n], j, scratch.sums)
-            if (j + TILE) % LANES == 0 or j + TILE >= state.frames:
-                square = j // LANES
-                store(state.power, (n, square, group * LANES), load_transposed(power, (square * LANES,)))
-        if fit_bases:
-            apply_sums(state.bases[n], group, scratch.sums)
+            add_covariances(state, group, start, stop, scratch)
 
 
 @kernel
@@ -57,7 +50,17 @@ def sweep(
         _weigh(state, group, scratch, demix)
         if demix:
             update_demixing(state, group, scratch)
-        _refit(state, group, scratch, fit_bases, misfit)
+        else:
+            take_power(state, group, scratch)
+        for n in range(len(state.bases)):
+            power, inverses = state.power[group, n], scratch.inverses[n]
+            if len(misfit):
+                for j in range(state.frames):
+                    inverse = load(inverses, (j,))
+                    add_to(misfit, (group,), load(power, (j,)) * inverse - log(inverse))
+            if fit_bases:
+                activations = state.activations[n]
+                update_factor(state.bases[n], group, activations, power, inverses, state.frames, scratch.sums)
 
 
 @kernel
@@ -69,18 +72,26 @@ def update_activations(
     power: np.ndarray,
     frequencies: int,
     laplace: bool,
+    rows: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Items are pairs of an output and a group of frames. `bases` is an ordinary array here."""
+    """Update A. Items are pairs of an output and a group of frames.
+
+    `bases` is an ordinary array here. `rows` is room for P and 1 / R at every frequency.
+    """
+    turned, inverses = rows[0], rows[1]
     for item in range(start, stop):
-        n, group = divmod(item, power.shape[1])
+        n, square = divmod(item, activations.shape[2])
+        for group in range(len(power)):
+            store(turned, (group * LANES,), load_transposed(power, (group, n, square * LANES)))
+            for row in range(0, LANES, TILE):
+                prefetch_tile(power, (group, n, (square + 1) * LANES + row))
+                at = group * LANES + row
+                store(inverses, (at,), _inverse_variance(activations[n], square, bases[n], at))
         if laplace:  # AuxIVA: under one flat basis, the root mean power over frequency
-            total = zero_like(load(power, (n, group, 0)))
+            total = zero_like(load(turned, (0,)))
             for at in range(0, frequencies, TILE):
-                total += dot(load_tile(power, (n, group, at)), spread(bases, (n, 0, at)))
-            store(activations, (n, 0, group), sqrt(total / frequencies))
+                total += dot(load_tile(turned, (at,)), spread(bases, (n, 0, at)))
+            store(activations, (n, 0, square), sqrt(total / frequencies))
         else:
-            for at in range(0, frequencies, TILE):
-                inverse = reciprocal(variance_tile(activations[n], group, bases[n], at))
-                add_terms(load_tile(power, (n, group, at)), inverse, bases[n], at, sums)
-            apply_sums(activations[n], group, sums)
+            update_factor(activations[n], square, bases[n], turned, inverses, frequencies, sums)

@@ -13,9 +13,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from rcscme.kernels.jit import inlined
+from rcscme.kernels.jit import inlined, subroutine
 from rcscme.kernels.vector import (
+    DOUBLE_TILE,
     LANES,
+    SHORT_TILE,
     TILE,
     Vector,
     convert,
@@ -31,12 +33,12 @@ _CACHE_LINE = 64
 
 
 def groups(count: int) -> int:
-    """How many vectors hold `count` values."""
+    """Count the vectors that hold `count` values."""
     return -(-count // LANES)
 
 
 def zeros(*shape: int, dtype: Any = np.float32) -> np.ndarray:
-    """An array of lanes that starts on a cache line. That is faster, and changes no result."""
+    """Make an array of lanes that starts on a cache line. That is faster, and changes no result."""
     kind = np.dtype(dtype)
     shape = (*shape, 2, LANES) if kind.kind == "c" else (*shape, LANES)
     part = np.dtype(kind.char.lower())
@@ -45,7 +47,7 @@ def zeros(*shape: int, dtype: Any = np.float32) -> np.ndarray:
 
 
 def flat(lanes: np.ndarray) -> np.ndarray:
-    """Real lanes as an ordinary array, whose last axis takes in the axis of groups."""
+    """View real lanes as an ordinary array, whose last axis takes in the axis of groups."""
     return lanes.reshape(*lanes.shape[:-2], -1)
 
 
@@ -68,14 +70,20 @@ class _Place:
         return total
 
     def registers(self, vector: Vector) -> list[Any]:
-        """Pointers to each plane of each row."""
+        """Point to each plane of each row."""
         start = self.builder.bitcast(self.array.data, register_type(self.kind.dtype).as_pointer())
         first = self.builder.mul(self.offset(self.index), cgutils.intp_t(vector.planes))
         start = self.builder.gep(start, [first])
         return [self.builder.gep(start, [cgutils.intp_t(at)]) for at in range(vector.rows * vector.planes)]
 
+    def neighbours(self) -> list[Any]:
+        """Point to the two registers' worth of an ordinary complex array that start here."""
+        entry = self.builder.gep(self.array.data, [self.offset(self.index)])
+        start = self.builder.bitcast(entry, register_type(self.kind.dtype.underlying_float).as_pointer())
+        return [start, self.builder.gep(start, [cgutils.intp_t(1)])]
+
     def across_first_axis(self) -> list[list[Any]]:
-        """Pointers to each lane of each plane. Lanes past the end of the axis repeat its last entry."""
+        """Point to each lane of each plane. Lanes past the end of the axis repeat its last entry."""
         builder, (first, *rest) = self.builder, self.index
         last = builder.sub(self.shape[0], cgutils.intp_t(1))
         entries = []
@@ -86,6 +94,11 @@ class _Place:
         if isinstance(self.kind.dtype, types.Complex):
             return [[cgutils.gep_inbounds(builder, entry, 0, plane) for entry in entries] for plane in (0, 1)]
         return [entries]
+
+    def rows_across_first_axis(self) -> list[Any]:
+        """Point to a register's worth of the last axis for each lane."""
+        register = register_type(getattr(self.kind.dtype, "underlying_float", self.kind.dtype))
+        return [self.builder.bitcast(entry, register.as_pointer()) for entry in self.across_first_axis()[0]]
 
 
 def _loader(rows: int) -> Any:
@@ -103,6 +116,8 @@ def _loader(rows: int) -> Any:
 
 load = _loader(1)
 load_tile = _loader(TILE)  # its rows run along the last indexed axis
+load_short_tile = _loader(SHORT_TILE)
+load_double_tile = _loader(DOUBLE_TILE)
 
 
 @intrinsic
@@ -121,7 +136,7 @@ def store(typing_context: Any, array: Any, index: Any, vector: Any) -> Any:
 
 @intrinsic
 def as_in(typing_context: Any, array: Any, vector: Any) -> Any:
-    """The vector in the array's precision."""
+    """Convert the vector to the array's precision."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         planes = cgutils.unpack_tuple(builder, values[1])
@@ -143,37 +158,77 @@ def take(array: np.ndarray, index: tuple[int, ...]) -> Any:
     return total
 
 
+def _prefetcher(rows: int) -> Any:
+    def define(typing_context: Any, array: Any, index: Any) -> Any:
+        vector = Vector(array.dtype, array.ndim - len(index), rows)
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            word = cgutils.int32_t
+            kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+            hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+            place = _Place(context, builder, signature, values)
+            pointers = place.registers(vector) if vector.planes else place.neighbours()
+            for pointer in pointers[:: _CACHE_LINE // (4 * LANES)]:
+                builder.call(hint, [builder.bitcast(pointer, cgutils.voidptr_t), word(0), word(2), word(1)])
+
+        return types.void(array, index), generate
+
+    return intrinsic(define)
+
+
+# These start to bring a vector or a tile into the cache. They are hints, so the index may lie past the end.
+# `prefetch` also takes the place that `load_interleaved` would read.
+prefetch, prefetch_tile = _prefetcher(1), _prefetcher(TILE)
+
+
+def _spreader(rows: int) -> Any:
+    def define(typing_context: Any, array: Any, index: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            place = _Place(context, builder, signature, values)
+            start = builder.gep(place.array.data, [place.offset(place.index)])
+            numbers = [builder.load(builder.gep(start, [cgutils.intp_t(row)])) for row in range(rows)]
+            return join(builder, [[splat(builder, number)] for number in numbers])
+
+        return Vector(array.dtype, 1, rows)(array, index), generate
+
+    return intrinsic(define)
+
+
+# These give a tile of neighbouring numbers of an ordinary array, each filling a row.
+spread, short_spread, repeat = _spreader(TILE), _spreader(SHORT_TILE), _spreader(1)
+
+
 @intrinsic
-def prefetch_tile(typing_context: Any, array: Any, index: Any) -> Any:
-    """Start to bring a tile into the cache. A hint only, so the index may lie past the end."""
-    tile = Vector(array.dtype, array.ndim - len(index), TILE)
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        word = cgutils.int32_t
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-        prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for pointer in _Place(context, builder, signature, values).registers(tile):
-            builder.call(prefetch, [builder.bitcast(pointer, cgutils.voidptr_t), word(0), word(2), word(1)])
-
-    return types.void(array, index), generate
-
-
-@intrinsic
-def spread(typing_context: Any, array: Any, index: Any) -> Any:
-    """A tile of TILE neighbouring numbers of an ordinary array, each filling a row."""
+def load_interleaved(typing_context: Any, array: Any, index: Any) -> Any:
+    """Load LANES neighbours along the last axis of an ordinary complex array."""
+    vector = Vector(array.dtype.underlying_float, 2, 1)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        place = _Place(context, builder, signature, values)
-        start = builder.gep(place.array.data, [place.offset(place.index)])
-        numbers = [builder.load(builder.gep(start, [cgutils.intp_t(row)])) for row in range(TILE)]
-        return join(builder, [[splat(builder, number)] for number in numbers])
+        pointers = _Place(context, builder, signature, values).neighbours()
+        low, high = (builder.load(pointer, align=4) for pointer in pointers)
+        return join(builder, [[shuffle(builder, low, high, list(range(at, 2 * LANES, 2))) for at in (0, 1)]])
 
-    return Vector(array.dtype, 1, TILE)(array, index), generate
+    return vector(array, index), generate
+
+
+@intrinsic
+def store_interleaved(typing_context: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Do the reverse of `load_interleaved`."""
+    order = [at // 2 + at % 2 * LANES for at in range(2 * LANES)]
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        (planes,) = split(builder, values[2], vector)
+        for half, pointer in enumerate(_Place(context, builder, signature, values).neighbours()):
+            builder.store(
+                shuffle(builder, planes[0], planes[1], order[half * LANES :][:LANES]), pointer, align=4
+            )
+
+    return types.void(array, index, vector), generate
 
 
 @intrinsic
 def gather(typing_context: Any, array: Any, index: Any) -> Any:
-    """A vector from an ordinary array, along its first axis from the indexed entry on."""
+    """Load a vector from an ordinary array, along its first axis from the indexed entry on."""
     dtype = getattr(array.dtype, "underlying_float", array.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -190,7 +245,7 @@ def gather(typing_context: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def scatter(typing_context: Any, array: Any, index: Any, vector: Any) -> Any:
-    """The reverse of `gather`. Lanes past the end are lost."""
+    """Do the reverse of `gather`. Lanes past the end are lost."""
     wanted = register_type(getattr(array.dtype, "underlying_float", array.dtype))
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -203,19 +258,86 @@ def scatter(typing_context: Any, array: Any, index: Any, vector: Any) -> Any:
     return types.void(array, index, vector), generate
 
 
+def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
+    """Exchange rows and lanes: first within squares of four, where shuffles are cheap, then the squares."""
+
+    def zipped(rows: list[Any], unit: int, span: int) -> list[Any]:
+        """Transpose the rows as units of so many lanes, within each span of lanes."""
+        half = len(rows) // 2
+        low = [
+            lane // span * span + lane % span // (2 * unit) * unit + lane % unit + lane // unit % 2 * LANES
+            for lane in range(LANES)
+        ]
+        orders = low, [lane + span // 2 for lane in low]
+        for _ in range(half.bit_length()):
+            rows = [
+                shuffle(builder, rows[at], rows[at + half], order) for at in range(half) for order in orders
+            ]
+        return rows
+
+    squares = [zipped(rows[at : at + 4], 1, 4) for at in range(0, LANES, 4)]
+    columns = [zipped(list(column), 4, LANES) for column in zip(*squares, strict=True)]
+    return [row for square in zip(*columns, strict=True) for row in square]
+
+
 @intrinsic
 def load_transposed(typing_context: Any, array: Any, index: Any) -> Any:
-    """LANES neighbouring real vectors, with rows and lanes exchanged."""
-    square, half = Vector(array.dtype, 1, LANES), LANES // 2
-    zips = [[start + lane // 2 + lane % 2 * LANES for lane in range(LANES)] for start in (0, half)]
+    """Load LANES neighbouring real vectors, with rows and lanes exchanged."""
+    square = Vector(array.dtype, 1, LANES)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointers = _Place(context, builder, signature, values).registers(square)
-        rows = [builder.load(pointer, align=4) for pointer in pointers]
-        for _ in range(half.bit_length()):
-            rows = [
-                shuffle(builder, rows[at], rows[at + half], order) for at in range(half) for order in zips
-            ]
-        return join(builder, [rows])
+        return join(builder, [_transposed(builder, [builder.load(pointer, align=4) for pointer in pointers])])
 
     return square(array, index), generate
+
+
+def _square(array: Any) -> Vector:
+    """Give the type of the tile whose lanes each hold LANES real numbers of an ordinary array."""
+    dtype = getattr(array.dtype, "underlying_float", array.dtype)
+    planes = 1 if dtype == array.dtype else 2
+    return Vector(dtype, planes, LANES // planes)
+
+
+@intrinsic
+def _gather_square(typing_context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointers = _Place(context, builder, signature, values).rows_across_first_axis()
+        return join(builder, [_transposed(builder, [builder.load(pointer, align=4) for pointer in pointers])])
+
+    return _square(array)(array, index), generate
+
+
+@intrinsic
+def _scatter_square(typing_context: Any, array: Any, index: Any, lanes: Any, at: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        source = types.void(lanes, at)
+        pointers = _Place(context, builder, source, values[2:]).registers(_square(array))
+        rows = _transposed(builder, [builder.load(pointer, align=4) for pointer in pointers])
+        targets = _Place(context, builder, signature, values).rows_across_first_axis()
+        for lane in reversed(range(LANES)):  # as in `scatter`
+            builder.store(rows[lane], targets[lane], align=4)
+
+    return types.void(array, index, lanes, at), generate
+
+
+@subroutine
+def gather_row(lanes: np.ndarray, array: np.ndarray, index: tuple[int, ...], start: int, stop: int) -> None:
+    """Fill lanes[j - start] with `gather(array, (*index, j))` for j in range(start, stop)."""
+    step = LANES // (lanes.ndim - 1)
+    whole = stop - (stop - start) % step
+    for j in range(start, whole, step):
+        store(lanes, (j - start,), _gather_square(array, (*index, j)))
+    for j in range(whole, stop):
+        store(lanes, (j - start,), gather(array, (*index, j)))
+
+
+@subroutine
+def scatter_row(array: np.ndarray, index: tuple[int, ...], lanes: np.ndarray) -> None:
+    """Fill the last axis of an ordinary array from lanes of its precision: the reverse of `gather_row`."""
+    step, count = LANES // (lanes.ndim - 1), array.shape[-1]
+    whole = count - count % step
+    for j in range(0, whole, step):
+        _scatter_square(array, (*index, j), lanes, (j,))
+    for j in range(whole, count):
+        scatter(array, (*index, j), load(lanes, (j,)))

@@ -8,8 +8,11 @@ import functools
 import itertools
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+Task = Callable[[int, int], object]
 
 _limit: int | None = None
 
@@ -21,7 +24,7 @@ def limit_threads(count: int | None) -> None:
 
 
 def thread_count() -> int:
-    """The limit if one is set, else NUMBA_NUM_THREADS, else OMP_NUM_THREADS, else the usable cores."""
+    """Give the limit if one is set, else NUMBA_NUM_THREADS, else OMP_NUM_THREADS, else the usable cores."""
     if _limit is not None:
         return _limit
     for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
@@ -31,34 +34,49 @@ def thread_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_threads(task: Callable[[int, int], object], count: int, most: int | None = None) -> None:
+def in_threads(task: Task, count: int, most: int | None = None) -> None:
     """Call `task(start, stop)` on parts of range(count), side by side, with denormals flushed to zero.
 
     `most` caps the threads, for work so short that waking another would cost more than it saves.
     """
+    with team(most) as share:
+        share(task, count)
+
+
+@contextmanager
+def team(most: int | None = None) -> Iterator[Callable[[Task, int], None]]:
+    """Give a function that does what `in_threads` does, at less cost for each of many short loops."""
     from rcscme.kernels.denormals import flushed  # loads numba, which `limit_threads` does not need
 
-    def run(start: int, stop: int) -> None:
+    threads = thread_count()
+
+    def run(task: Task, start: int, stop: int) -> None:
         with flushed():
             task(start, stop)
 
-    threads = thread_count()
-    parts = max(1, min(threads, count, most or count))
-    own, *others = itertools.pairwise(count * part // parts for part in range(parts + 1))
-    futures = []
-    for span in others:
-        try:
-            futures.append(_pool(os.getpid(), threads - 1).submit(run, *span))
-        except RuntimeError:
-            if threading.main_thread().is_alive():
-                raise
-            run(*span)  # pools close when the main thread ends, and the caller's may outlive it
-    run(*own)
-    for future in futures:
-        future.result()
+    def share(task: Task, count: int) -> None:
+        parts = min(threads, count, most or count)
+        if parts <= 1:
+            task(0, count)
+            return
+        own, *others = itertools.pairwise(count * part // parts for part in range(parts + 1))
+        futures = []
+        for span in others:
+            try:
+                futures.append(_pool(os.getpid(), threads - 1).submit(run, task, *span))
+            except RuntimeError:
+                if threading.main_thread().is_alive():
+                    raise
+                task(*span)  # pools close when the main thread ends, and the caller's may outlive it
+        task(*own)
+        for future in futures:
+            future.result()
+
+    with flushed():
+        yield share
 
 
 @functools.lru_cache(maxsize=1)
 def _pool(process: int, size: int) -> ThreadPoolExecutor:
-    """Keyed by process, because a forked child inherits a pool without its threads."""
+    """Give this process's pool. A forked child inherits a pool without its threads, so it needs its own."""
     return ThreadPoolExecutor(size, thread_name_prefix="rcscme")

@@ -1,7 +1,8 @@
 """A SIMD value for numba: LANES real or complex numbers, or a tile of several such rows.
 
 Arithmetic works lane by lane, and scalars and single rows broadcast as in NumPy. The code is generic LLVM,
-which maps it to whatever registers the processor has. `lanes` moves these values to and from arrays.
+and only the sizes below depend on the processor. No kernel lets them change the order of a sum. `lanes`
+moves these values to and from arrays.
 """
 
 import functools
@@ -10,13 +11,25 @@ import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from llvmlite import ir
-from numba import types
+from llvmlite import binding, ir
+from numba import config, types
 from numba.core import cgutils, typing
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 16
+
+def _has_avx512() -> bool:
+    """Say whether numba compiles for AVX-512. It keeps its cache apart by the same features."""
+    features = config.CPU_FEATURES
+    return "+avx512f" in (binding.get_host_cpu_features().flatten() if features is None else features)
+
+
+# AVX-512 has 32 registers of 16 lanes. AVX2 has 16 of 8 lanes, and so has Arm, with its registers in pairs.
+LANES, _REGISTERS = (16, 32) if _has_avx512() else (8, 16)
 TILE = 8  # rows in a tile: enough independent sums to hide the latency of a multiply-add
+SHORT_TILE = _REGISTERS // 4  # rows in a tile of complex sums, which takes half of the registers
+DOUBLE_TILE = SHORT_TILE // 2  # the same in double precision
+SUM_REGISTERS = _REGISTERS * 5 // 8  # for a block of weighted sums; the rest hold its operands
+_RECIPROCAL_BITS = 0x7EF311C7  # less the bits of a float32, this is nearly its reciprocal
 _ROOT_HALF_BITS = 0x3F3504F3  # sqrt(1/2) as a float32
 
 Row = list[Any]  # the LLVM vectors of one row: [real] or [real, imaginary]
@@ -63,7 +76,7 @@ def convert(builder: Any, value: Any, wanted: Any) -> Any:
     return builder.fptrunc(value, wanted) if narrower else builder.fpext(value, wanted)
 
 
-class _Arithmetic(NamedTuple):
+class Arithmetic(NamedTuple):
     """The operations on one row."""
 
     builder: Any
@@ -100,8 +113,16 @@ class _Arithmetic(NamedTuple):
         return [self.builder.fdiv(plane, divisor) for plane in a]
 
     def reciprocal(self, a: Row) -> Row:
-        """1 / a for finite, nonzero a. The flags allow a refined estimate, which beats a division."""
-        return [self.builder.fdiv(a[0].type([1] * LANES), a[0], flags=["arcp", "ninf", "contract"])]
+        """Find 1 / a for positive float32, by Newton's method from a guess that is within 5.1 %.
+
+        A division is slower, and a processor's own estimate differs between makers.
+        """
+        builder, floats, words = self.builder, a[0].type, ir.VectorType(ir.IntType(32), LANES)
+        guess = builder.sub(words([_RECIPROCAL_BITS] * LANES), builder.bitcast(a[0], words))
+        x, minus_a, one = [builder.bitcast(guess, floats)], [builder.fneg(a[0])], [floats([1] * LANES)]
+        x = self.multiply_add(x, self.multiply_add(minus_a, x, one), x)
+        error = self.multiply_add(minus_a, x, one)
+        return self.multiply_add(x, self.multiply_add(error, error, error), x)
 
     def maximum(self, a: Row, b: Row) -> Row:
         return [self.builder.select(self.builder.fcmp_ordered(">", *a, *b), *a, *b)]
@@ -113,7 +134,7 @@ class _Arithmetic(NamedTuple):
         return [self.call("sqrt", *a)]
 
     def log(self, a: Row) -> Row:
-        """Of positive float32 m 2^e: e log 2 + 2 atanh((m - 1) / (m + 1)). LLVM's own goes lane by lane."""
+        """Take the log of positive float32 m 2^e as e log 2 + 2 atanh((m - 1) / (m + 1)), in all lanes."""
         builder, floats, words = self.builder, a[0].type, ir.VectorType(ir.IntType(32), LANES)
         bits, shift = builder.bitcast(a[0], words), words([23] * LANES)
         exponent = builder.ashr(builder.sub(bits, words([_ROOT_HALF_BITS] * LANES)), shift)
@@ -130,15 +151,21 @@ class _Arithmetic(NamedTuple):
     def real(self, a: Row) -> Row:
         return a[:1]
 
+    def imag(self, a: Row) -> Row:
+        return a[1:]
+
     def abs2(self, a: Row) -> Row:
         return self.multiply_add(a[:1], a[:1], self.multiply(a[1:], a[1:]))
+
+    def plus_abs2(self, a: Row, b: Row) -> Row:
+        return self.multiply_add(b[:1], b[:1], self.multiply_add(b[1:], b[1:], a))
 
     def zero_like(self, a: Row) -> Row:
         return [plane.type(None) for plane in a]
 
 
 def _common(*kinds: Any) -> Vector | None:
-    """The type of a result. Scalars take on the precision of the vectors."""
+    """Give the type of a result. Scalars take on the precision of the vectors."""
     vectors = [kind for kind in kinds if isinstance(kind, Vector)]
     if not vectors or not all(isinstance(kind, Vector | types.Float | types.Integer) for kind in kinds):
         return None
@@ -146,7 +173,7 @@ def _common(*kinds: Any) -> Vector | None:
 
 
 def _broadcast(context: Any, builder: Any, kinds: Any, values: Any) -> list[tuple[Row, ...]]:
-    """For each row of the result, that row of every operand."""
+    """Give, for each row of the result, that row of every operand."""
     common: Any = _common(*kinds)
     operands = []
     for kind, value in zip(kinds, values, strict=True):
@@ -162,7 +189,7 @@ def _broadcast(context: Any, builder: Any, kinds: Any, values: Any) -> list[tupl
 def _row_by_row(operation: Callable[..., Row]) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         rows = _broadcast(context, builder, signature.args, values)
-        return join(builder, [operation(_Arithmetic(builder), *operands) for operands in rows])
+        return join(builder, [operation(Arithmetic(builder), *operands) for operands in rows])
 
     return generate
 
@@ -181,43 +208,59 @@ def _unary(operation: Callable[..., Row], planes: int | None = None) -> Any:
     return intrinsic(define)
 
 
-_binary(_Arithmetic.add, operator.add, operator.iadd)
-_binary(_Arithmetic.subtract, operator.sub, operator.isub)
-_binary(_Arithmetic.multiply, operator.mul, operator.imul)
-_binary(_Arithmetic.divide, operator.truediv)
-reciprocal = _unary(_Arithmetic.reciprocal)
-sqrt = _unary(_Arithmetic.sqrt)
-log = _unary(_Arithmetic.log)
-conj = _unary(_Arithmetic.conj)
-real = _unary(_Arithmetic.real, planes=1)
-abs2 = _unary(_Arithmetic.abs2, planes=1)
-zero_like = _unary(_Arithmetic.zero_like)
+_binary(Arithmetic.add, operator.add, operator.iadd)
+_binary(Arithmetic.subtract, operator.sub, operator.isub)
+_binary(Arithmetic.multiply, operator.mul, operator.imul)
+_binary(Arithmetic.divide, operator.truediv)
+reciprocal = _unary(Arithmetic.reciprocal)
+sqrt = _unary(Arithmetic.sqrt)
+log = _unary(Arithmetic.log)
+times_i = _unary(Arithmetic.times_i)
+conj = _unary(Arithmetic.conj)
+real = _unary(Arithmetic.real, planes=1)
+imag = _unary(Arithmetic.imag, planes=1)
+abs2 = _unary(Arithmetic.abs2, planes=1)
+zero_like = _unary(Arithmetic.zero_like)
 
 
 @intrinsic
 def maximum(typing_context: Any, a: Any, b: Any) -> Any:
-    """The larger of two real values, or `b` if `a` is not a number."""
-    return typing.signature(_common(a, b), a, b), _row_by_row(_Arithmetic.maximum)
+    """Give the larger of two real values, or `b` if `a` is not a number."""
+    return typing.signature(_common(a, b), a, b), _row_by_row(Arithmetic.maximum)
 
 
 @intrinsic
 def minimum(typing_context: Any, a: Any, b: Any) -> Any:
-    return typing.signature(_common(a, b), a, b), _row_by_row(_Arithmetic.minimum)
+    return typing.signature(_common(a, b), a, b), _row_by_row(Arithmetic.minimum)
+
+
+@intrinsic
+def pair(typing_context: Any, a: Any, b: Any) -> Any:
+    """Give a + ib, which lets two real sums share their weights."""
+    common: Any = _common(a, b)
+    return Vector(common.dtype, 2, common.rows)(a, b), _row_by_row(lambda _, first, second: first + second)
 
 
 @intrinsic
 def multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
-    """a * b + c, in four instructions where all are complex."""
-    return typing.signature(_common(a, b, c), a, b, c), _row_by_row(_Arithmetic.multiply_add)
+    """Give a * b + c, in four instructions where all are complex."""
+    return typing.signature(_common(a, b, c), a, b, c), _row_by_row(Arithmetic.multiply_add)
+
+
+@intrinsic
+def plus_abs2(typing_context: Any, a: Any, b: Any) -> Any:
+    """Give a + |b|^2, in two instructions."""
+    common: Any = _common(a, b)
+    return Vector(common.dtype, 1, common.rows)(a, b), _row_by_row(Arithmetic.plus_abs2)
 
 
 @intrinsic
 def dot(typing_context: Any, a: Any, b: Any) -> Any:
-    """The sum of a * b over the rows of a tile."""
+    """Sum a * b over the rows of a tile."""
     common: Any = _common(a, b)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        arithmetic = _Arithmetic(builder)
+        arithmetic = Arithmetic(builder)
         first, *rest = _broadcast(context, builder, signature.args, values)
         total = arithmetic.multiply(*first)
         for left, right in rest:

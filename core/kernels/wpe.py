@@ -2,20 +2,35 @@
 
 The earlier frames are whitened across channels first. That changes no prediction, and lets their
 correlations be summed in single precision even for a close array. The solve is in double.
+
+The plain version is `algorithms/plain/wpe.py`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from rcscme.kernels.jit import kernel, subroutine
-from rcscme.kernels.lanes import add_to, as_in, gather, groups, load, load_tile, scatter, store, take, zeros
-from rcscme.kernels.matrices import dense, factorise, substitute
+from rcscme.kernels.jit import inlined, kernel, subroutine
+from rcscme.kernels.lanes import (
+    add_to,
+    gather_row,
+    groups,
+    load,
+    load_short_tile,
+    scatter_row,
+    store,
+    take,
+    zeros,
+)
+from rcscme.kernels.matrices import dense, factorise, invert_factor, substitute, whiten_frames
+from rcscme.kernels.sums import add_covariance, add_weighted, weighted_frame
 from rcscme.kernels.threads import in_threads
-from rcscme.kernels.vector import LANES, TILE, conj, dot, multiply_add, real, zero_like
+from rcscme.kernels.vector import LANES, SHORT_TILE, TILE, conj, multiply_add, real, zero_like
 
-_RUN = 16 * TILE  # frames summed in single precision before the sum moves to double
+_RUN = 64  # frames summed in registers
+_STRETCH = 8 * _RUN  # frames summed in single precision before the sum moves to double
 _LOADING = 4e-7  # times the root of its size, the share by which the diagonal is raised to cover rounding
 _WHITENING_LOADING = 1e-10
 _TINY = 1e-60
@@ -27,19 +42,22 @@ class Scratch(NamedTuple):
     x: np.ndarray  # (channel, frame)
     past: np.ndarray  # x whitened, after `delay + taps` frames of zeros
     weights: np.ndarray  # (frame,), zero past the end
+    tapped_past: np.ndarray  # (channel, tap, frame): a view of what each tap reads to predict a frame
+    tapped_weights: np.ndarray  # (tap, frame): a view of the weight of the frame that each tap predicts
     spatial: np.ndarray  # (channel, channel)
-    frame: np.ndarray  # (channel,)
-    sums: np.ndarray  # (tap,)
+    root: np.ndarray  # (channel, channel)
+    column: np.ndarray  # (channel,)
+    sums: np.ndarray  # (gap, tap), then a row for `cross`
     correlation: np.ndarray  # (regressor, regressor)
     cross: np.ndarray  # (channel, regressor)
     pivots: np.ndarray  # (regressor,)
-    filters: np.ndarray  # (regressor,)
+    filters: np.ndarray  # (channel, regressor)
 
 
 def subtract_prediction(
     spectrogram: np.ndarray, weights: np.ndarray, taps: int, delay: int, ridge: ArrayLike | None = None
 ) -> np.ndarray:
-    """What weighted least squares cannot predict of (frequency, channel, frame), in single precision.
+    """Give what weighted least squares cannot predict of (frequency, channel, frame), in single precision.
 
     Each frame is predicted from the `taps` frames that end `delay` before it. `weights` is (frequency,
     frame), finite and not negative. `ridge` shrinks each tap as that many frames with no echo would.
@@ -62,91 +80,109 @@ def subtract_prediction(
 
 def _scratch(channels: int, frames: int, taps: int, delay: int) -> Scratch:
     padded, regressors = (frames + delay + taps + TILE) | 1, channels * taps  # odd rows use all cache sets
+    past, weights = zeros(channels, padded, dtype=np.complex64), zeros(padded)
     return Scratch(
         x=zeros(channels, padded, dtype=np.complex64),
-        past=zeros(channels, padded, dtype=np.complex64),
-        weights=zeros(padded),
+        past=past,
+        weights=weights,
+        tapped_past=np.moveaxis(sliding_window_view(past[:, 1:], taps, 1), -1, 1)[:, ::-1],
+        tapped_weights=np.moveaxis(sliding_window_view(weights[delay:], taps, 0), -1, 0),
         spatial=zeros(channels, channels, dtype=complex),
-        frame=zeros(channels, dtype=complex),
-        sums=zeros(taps, dtype=np.complex64),
+        root=zeros(channels, channels, dtype=complex),
+        column=zeros(channels, dtype=complex),
+        sums=zeros(taps + 1, taps, dtype=np.complex64),
         correlation=zeros(regressors, regressors, dtype=complex),
         cross=zeros(channels, regressors, dtype=complex),
         pivots=zeros(regressors, dtype=float),
-        filters=zeros(regressors, dtype=np.complex64),
+        filters=zeros(channels, regressors, dtype=np.complex64),
     )
 
 
 @subroutine
 def _whiten(frames: int, lead: int, scratch: Scratch) -> None:
     """Fill `past` with inv(L) x, where L L^H is the weighted mean of x x^H."""
-    x, spatial, pivots, frame = scratch.x, scratch.spatial, scratch.pivots, scratch.frame
+    x, spatial, pivots = scratch.x, scratch.spatial, scratch.pivots
+    for j in range(0, frames, _RUN):
+        add_covariance(spatial, x, scratch.weights, j, min(j + _RUN, frames))
     level = zero_like(load(pivots, (0,)))
     for a in range(len(x)):
         for b in range(a + 1):
-            total = zero_like(load(spatial, (a, b)))
-            for j in range(frames):
-                weighted = as_in(spatial, load(x, (a, j))) * load(scratch.weights, (j,))
-                total = multiply_add(weighted, conj(load(x, (b, j))), total)
-            store(spatial, (a, b), total * (1 / frames))
+            store(spatial, (a, b), load(spatial, (a, b)) * (1 / frames))
         level += real(load(spatial, (a, a)))
     for a in range(len(x)):
         store(pivots, (a,), level * _WHITENING_LOADING + _TINY)
         add_to(spatial, (a, a), load(pivots, (a,)))
     factorise(spatial, pivots)
-    for j in range(frames):
-        for a in range(len(x)):
-            store(frame, (a,), load(x, (a, j)))
-        substitute(spatial, pivots, frame)
-        for a in range(len(x)):
-            store(scratch.past, (a, lead + j), load(frame, (a,)))
+    invert_factor(spatial, pivots, scratch.root, scratch.column)
+    whiten_frames(scratch.root, x, frames, scratch.past, lead)
+    _clear(spatial)
+
+
+@subroutine
+def _clear(lower: np.ndarray) -> None:
+    for a in range(len(lower)):
+        for b in range(a + 1):
+            take(lower, (a, b))
+
+
+@inlined
+def _lagged_product(j: int, past: np.ndarray, a: int, b: int, lead: int, gap: int) -> Any:
+    return load(past, (a, lead + j - gap)) * conj(load(past, (b, lead + j)))
 
 
 @subroutine
 def _correlate(start: int, stop: int, delay: int, scratch: Scratch) -> None:
-    """Add a run of frames to the normal equations.
+    """Add a stretch of frames to the normal equations.
 
     All pairs of taps that lie `gap` apart sum the same products, under shifted weights. So each product
     is formed once, and an entry costs two multiply-adds a frame in place of four.
     """
-    past, weights, sums = scratch.past, scratch.weights, scratch.sums
-    channels, taps = len(past), len(sums)
-    lead = delay + taps
+    past, sums = scratch.past, scratch.sums
+    channels, taps = scratch.tapped_past.shape[:2]
     for a in range(channels):
         for b in range(channels):
-            for gap in range(0 if b <= a else 1, taps):
-                for j in range(start, stop, TILE):
-                    product = load_tile(past, (a, lead + j - gap)) * conj(load_tile(past, (b, lead + j)))
-                    for tap in range(taps - gap):
-                        add_to(sums, (tap,), dot(product, load_tile(weights, (j + delay + tap,))))
+            gaps = range(0 if b <= a else 1, taps)
+            for j in range(start, stop, _RUN):
+                end = min(j + _RUN, stop)
+                for gap in gaps:
+                    lagged = (past, a, b, delay + taps, gap)
+                    add_weighted(
+                        sums[gap, : taps - gap], scratch.tapped_weights, j, end, _lagged_product, lagged
+                    )
+                present = (scratch.x, a, scratch.weights, sums)
+                add_weighted(sums[taps], scratch.tapped_past[b], j, end, weighted_frame, present)
+            for gap in gaps:
                 for tap in range(taps - gap):
                     pair = ((tap + gap) * channels + a, tap * channels + b)
-                    add_to(scratch.correlation, pair, take(sums, (tap,)))
-            for j in range(start, stop, TILE):
-                present = conj(load_tile(scratch.x, (a, j))) * load_tile(weights, (j,))
-                for tap in range(taps):
-                    add_to(sums, (tap,), dot(present, load_tile(past, (b, j + taps - tap))))
+                    add_to(scratch.correlation, pair, take(sums, (gap, tap)))
             for tap in range(taps):
-                add_to(scratch.cross, (a, tap * channels + b), take(sums, (tap,)))
+                add_to(scratch.cross, (a, tap * channels + b), conj(take(sums, (taps, tap))))
 
 
 @subroutine
-def _remove_echo(channel: int, frames: int, scratch: Scratch) -> None:
-    """Solve for one channel's filter, once `correlation` is factorised, and apply it to x in place."""
+def _solve(channel: int, scratch: Scratch) -> None:
+    """Find one channel's filter, once `correlation` is factorised."""
     lower, pivots, column = scratch.correlation, scratch.pivots, scratch.cross[channel]
-    channels, taps = len(scratch.x), len(scratch.sums)
     substitute(lower, pivots, column)
     for a in range(len(lower) - 1, -1, -1):
         entry = take(column, (a,)) * load(pivots, (a,))
-        store(scratch.filters, (a,), conj(entry) * -1)
+        store(scratch.filters, (channel, a), conj(entry) * -1)
         for b in range(a):
             store(column, (b,), load(column, (b,)) - conj(load(lower, (a, b))) * entry)
-    for j in range(0, frames, TILE):
-        rest = load_tile(scratch.x, (channel, j))
-        for b in range(channels):
+
+
+@subroutine
+def _remove_echo(frames: int, scratch: Scratch) -> None:
+    """Apply the filters to x in place."""
+    channels, taps = scratch.tapped_past.shape[:2]
+    for j in range(0, frames, SHORT_TILE):
+        for a in range(channels):
+            rest = load_short_tile(scratch.x, (a, j))
             for tap in range(taps):
-                earlier = load_tile(scratch.past, (b, j + taps - tap))
-                rest = multiply_add(load(scratch.filters, (tap * channels + b,)), earlier, rest)
-        store(scratch.x, (channel, j), rest)
+                for b in range(channels):
+                    earlier = load_short_tile(scratch.past, (b, j + taps - tap))
+                    rest = multiply_add(load(scratch.filters, (a, tap * channels + b)), earlier, rest)
+            store(scratch.x, (a, j), rest)
 
 
 @kernel
@@ -164,23 +200,20 @@ def _subtract(
     correlation, pivots = scratch.correlation, scratch.pivots
     loading = _LOADING * len(correlation) ** 0.5
     for first in range(start * LANES, stop * LANES, LANES):
-        for j in range(frames):
-            store(scratch.weights, (j,), gather(weights, (first, j)))
+        gather_row(scratch.weights, weights, (first,), 0, frames)
         for a in range(channels):
-            for j in range(frames):
-                store(scratch.x, (a, j), gather(x, (first, a, j)))
+            gather_row(scratch.x[a], x, (first, a), 0, frames)
         _whiten(frames, delay + len(ridges), scratch)
-        for j in range(0, frames, _RUN):
-            _correlate(j, min(j + _RUN, frames), delay, scratch)
+        for j in range(0, frames, _STRETCH):
+            _correlate(j, min(j + _STRETCH, frames), delay, scratch)
         for a in range(len(correlation)):
             margin = (real(load(correlation, (a, a))) + 1) * loading + ridges[a // channels]
             add_to(correlation, (a, a), margin)
             store(pivots, (a,), margin)
         factorise(correlation, pivots)
         for a in range(channels):
-            _remove_echo(a, frames, scratch)
-            for j in range(frames):
-                scatter(result, (first, a, j), load(scratch.x, (a, j)))
-        for a in range(len(correlation)):
-            for b in range(a + 1):
-                take(correlation, (a, b))
+            _solve(a, scratch)
+        _remove_echo(frames, scratch)
+        for a in range(channels):
+            scatter_row(result, (first, a), scratch.x[a])
+        _clear(correlation)

@@ -7,7 +7,7 @@ from rcscme.kernels.covariance import weighted_covariance
 from tests.planted import error, normal
 
 
-@given(frequencies=st.integers(1, 5), channels=st.integers(1, 16), frames=st.integers(1, 70))
+@given(frequencies=st.integers(1, 20), channels=st.integers(1, 16), frames=st.integers(1, 600))
 def test_it_is_the_mean_of_the_weighted_outer_products(frequencies, channels, frames):
     random = np.random.default_rng(0)
     x = normal(random, frequencies, channels, frames).astype(np.complex64)

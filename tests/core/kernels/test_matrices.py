@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rcscme.algorithms.plain import adjoint
 from rcscme.kernels.matrices import covariance, invert, largest_eigenvalue, mean_power, multiply, whiten
-from tests.plain import adjoint
 from tests.planted import error, normal
 
 
