@@ -12,11 +12,13 @@ from benchmarks.common import print_table
 from benchmarks.scale import corpus_run
 from benchmarks.speed import commands as speed_of_commands
 from benchmarks.speed import in_process as speed_in_process
+from benchmarks.speed import ratios
 from rcscme.kernels.threads import thread_count
 
 TARGETS = ("work", "peer", "ours", "ratio", "target")
 GROUPS = {
-    "enhance": (TARGETS, speed_in_process.enhance_rows),
+    "ratios": (ratios.HEADER, ratios.ratio_rows),
+    "channels": (ratios.HEADER, ratios.channel_rows),
     "em": (TARGETS, speed_in_process.em_rows),
     "corpus": (TARGETS, corpus_run.rows),
     "commands": (TARGETS, speed_of_commands.command_rows),
@@ -43,7 +45,7 @@ def main() -> None:
         parser.error(f"no group is named {', '.join(sorted(unknown))}; choose from {', '.join(GROUPS)}")
     if arguments.repeats < 1:
         parser.error("--repeats must be at least 1")
-    warnings.filterwarnings("ignore", "no talker")  # a remark on a hard scene, not on its timing
+    warnings.filterwarnings("ignore", category=UserWarning)  # remarks on a hard scene, not on its timing
     print(f"{processor()}, {thread_count()} threads; medians of {arguments.repeats}")
     for name in arguments.groups or GROUPS:
         header, rows = GROUPS[name]

@@ -18,15 +18,12 @@ import rcscme
 from benchmarks.common import scenes
 from benchmarks.speed.timing import Row, against, duration, medians
 from rcscme.algorithms.ilrma import separate
+from rcscme.algorithms.plain import em as plain_em
 from rcscme.chain import paper_chain
-from rcscme.kernels.jit import kernel
-from rcscme.kernels.lanes import load_tile, store, zeros
 from rcscme.kernels.threads import limit_threads, thread_count
-from rcscme.kernels.vector import LANES, TILE, multiply_add
 from rcscme.methods import DEFAULT_METHOD, find_method
 from rcscme.signals import Block
 from rcscme.steps import Step, run_steps
-from tests import plain
 
 RATE, LENGTH = 16_000, 139_200  # 8.7 s
 SETTINGS = find_method("rcscme").settings()
@@ -49,49 +46,22 @@ def recordings(channels: int, count: int) -> list[np.ndarray]:
     return list(itertools.islice(itertools.cycle(fitting), count))
 
 
-def _race(channels: int, methods: list[str], repeats: int) -> list[float]:
-    """The peer's time, then each method's."""
-    from benchmarks.speed import peer as speed_peer
-
-    audio = recordings(channels, repeats)
-    spectrograms = [speed_peer.analyse(each) for each in audio]
-    ours = [lambda at, method=method: rcscme.enhance(audio[at], RATE, method) for method in methods]
-    with one_thread():
-        medians(ours, 1)  # loads the kernels
-        return medians([lambda at: speed_peer.separate(spectrograms[at]), *ours], repeats)
-
-
-def enhance_rows(repeats: int) -> Iterator[Row]:
-    peer, paper, default = _race(4, ["rcscme", DEFAULT_METHOD], repeats)
-    yield against('`enhance(method="rcscme")`, 4 channels', peer, paper, "12 times")
-    for channels in (2, 8):
-        theirs, ours = _race(channels, ["rcscme"], repeats)
-        yield against(f"the same at {channels} channels", theirs, ours, "8 times")
-    yield against(f"`enhance` with `{DEFAULT_METHOD}`, 4 channels", peer, default, "2 times")
-
-
 def em_rows(repeats: int) -> Iterator[Row]:
     """Every matrix update does the same work, so each repeat times 10 of them and counts that 20 times."""
     chain, block = paper_chain(SETTINGS), Block(recordings(4, 1)[0], RATE)
     x, model = run_steps(chain.stft, block).spectrogram, run_steps(chain.scm, block)
-    paper = plain.Em(x.astype(complex), model.demixing, model.target)
+
+    def paper(_: int) -> None:
+        plain_em.extract_target(x.astype(complex), model.demixing, model.target, iterations=10)
 
     def ours(_: int) -> None:
         rcscme.extract_target(x, model.demixing, model.target, iterations=200)
 
     with one_thread():
         ours(0)
-        ten, whole = medians([lambda _: [paper.step() for _ in range(10)], ours], repeats)
-    work = "200 EM iterations, set-up and filter included (peer: the matrix updates in NumPy, 20 x 10)"
-    yield against(work, 20 * ten, whole, "700 times")
-
-
-@kernel
-def _multiply_add(tile: np.ndarray, count: int) -> None:
-    values = load_tile(tile, (0,))
-    for _ in range(count):
-        values = multiply_add(values, values, values)
-    store(tile, (0,), values)
+        ten, whole = medians([paper, ours], repeats)
+    work = "200 EM iterations, set-up and filter included (peer: our own plain version, 20 x 10)"
+    yield against(work, 20 * ten, whole, "")
 
 
 def ilrma_rows(repeats: int) -> Iterator[Row]:
@@ -102,26 +72,17 @@ def ilrma_rows(repeats: int) -> Iterator[Row]:
     audio = recordings(4, 1)[0]
     mixture = run_steps(paper_chain(SETTINGS).stft, Block(audio, RATE))
     spectrogram, settings = speed_peer.analyse(audio), SETTINGS.ilrma
-    frequencies, m, frames = mixture.spectrogram.shape
-    # For a bin and frame: seven products with NMF factors, P and P / R^2, y y^H, its weighted sums, and W y.
-    each = 7 * m * settings.bases + 4 * m + 2 * m**2 + m**3 + 4 * m**2
-    needed = each * frequencies * frames * settings.iterations
 
     def ssspy(_: int) -> None:
         peer = GaussILRMA(settings.bases, scale_restoration=False, record_loss=False)
         peer(spectrogram.T, n_iter=settings.iterations)
 
-    ours = [
-        lambda _: separate(mixture, settings),
-        lambda _: _multiply_add(zeros(TILE), needed // (TILE * LANES)),
-    ]
+    ours = [lambda _: separate(mixture, settings)]
     with one_thread():
         medians(ours, 1)
-        *peers, taken, limit = medians([lambda _: speed_peer.separate(spectrogram), ssspy, *ours], repeats)
+        *peers, taken = medians([lambda _: speed_peer.separate(spectrogram), ssspy, *ours], repeats)
     for name, peer in zip(("pyroomacoustics", "ssspy"), peers, strict=True):
         yield against(name, peer, taken)
-    work = f"the arithmetic limit: {needed:.2g} multiply-adds at this core's measured peak"
-    yield work, duration(limit), duration(taken), f"{limit / taken:.0%} reached"
 
 
 def _timed(last: Step, times: dict[str, list[float]]) -> Step:
@@ -142,7 +103,7 @@ def _timed(last: Step, times: dict[str, list[float]]) -> Step:
 
 def step_rows(repeats: int) -> Iterator[Row]:
     blocks = [Block(audio, RATE) for audio in recordings(4, repeats)]
-    for method in map(find_method, ("rcscme", DEFAULT_METHOD)):
+    for method in map(find_method, ("rcscme", "rcscme-plus", "rcscme-wpe")):
         last, times = method.build(method.settings()), collections.defaultdict(list)
         with one_thread():
             run_steps(last, blocks[0])

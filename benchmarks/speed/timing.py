@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 Row = tuple[str, ...]
 
 
-def medians(
+def times_of(
     calls: Sequence[Callable[[int], object]], repeats: int, clock: Callable[[], float] = time.process_time
-) -> list[float]:
+) -> list[list[float]]:
     """Time each `call(repeat)`. They take turns, so that a change in the machine's pace touches all alike."""
     times: list[list[float]] = [[] for _ in calls]
     for repeat in range(repeats):
@@ -17,7 +17,13 @@ def medians(
             start = clock()
             call(repeat)
             taken.append(clock() - start)
-    return [statistics.median(taken) for taken in times]
+    return times
+
+
+def medians(
+    calls: Sequence[Callable[[int], object]], repeats: int, clock: Callable[[], float] = time.process_time
+) -> list[float]:
+    return [statistics.median(taken) for taken in times_of(calls, repeats, clock)]
 
 
 def duration(seconds: float) -> str:
