@@ -108,6 +108,7 @@ class OpenAudio:
             spans = plan_enhancement(reader.keep, rate, self._settings)
             return [Part(Place(x.start, x.stop), x, None, (reader.offset + x.start) / rate) for x in spans]
         parts, grid = [], self._grid
+        grid.check_length(own_turn(recording))
         for piece in grid.pieces(own_turn(recording)):
             window, number = grid.window(piece.chunk), grid.given_by(piece.chunk).index(piece)
             place = Place(window.start, window.stop, piece.chunk)

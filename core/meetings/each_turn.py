@@ -13,7 +13,7 @@ from rcscme.algorithms.stft import Spectrogram
 from rcscme.meetings.masks import Labels, Masks
 from rcscme.meetings.turn_audio import Excerpt, TurnAudio, excerpts, turn_audio
 from rcscme.settings import AudioSettings
-from rcscme.signals import Signal
+from rcscme.signals import Signal, Waveform
 from rcscme.steps import Recipe, Step, in_order, keyed, recipe_key, step_result
 
 PREFIX = "turn-"  # of a step whose name one of the chunk's own steps has too
@@ -63,9 +63,15 @@ def mask_others(
         samples = excerpt.samples(excerpt.spectra * kept[:, None])
         level = np.float32(np.sqrt(np.square(samples, dtype=float).mean()) + 1e-20)
         segment = (excerpt.turn.start * mixture.shift, excerpt.turn.stop * mixture.shift)
-        return replace(signal, samples=samples / level, gain=float(level), silences=(), segment=segment)
+        masked = replace(signal, samples=samples / level, gain=float(level), silences=(), segment=segment)
+        if not excerpt.row:
+            return masked
+        # A method's reference is the first channel unless the user names one, so the talker's own goes there.
+        order = np.roll(np.arange(len(samples)), -excerpt.row)
+        trims = tuple(signal.trims[row] for row in order) if signal.trims else ()
+        return replace(masked, samples=masked.samples[order], channel=signal.channel[order], trims=trims)
 
-    found = excerpts(signal, mixture, labels, masks, [])
+    found = excerpts(signal, mixture, labels, masks, AudioSettings())
     return EachTurn(tuple(excerpt and alone(excerpt) for _, excerpt in found))
 
 
@@ -86,5 +92,10 @@ def join_turns(
     audio: AudioSettings,
 ) -> TurnAudio:
     pairs = zip(signals.results, estimates.results, strict=True)
-    waveforms = (estimate.samples * np.float32(alone.gain) for alone, estimate in pairs if alone)
+
+    def waveform(alone: Signal, estimate: Waveform) -> np.ndarray:
+        moved = signal.channel.tolist().index(alone.channel[0])
+        return np.roll(estimate.samples, moved, axis=0) * np.float32(alone.gain)
+
+    waveforms = (waveform(alone, estimate) for alone, estimate in pairs if alone)
     return turn_audio(signal, mixture, labels, masks, audio, lambda _: next(waveforms))

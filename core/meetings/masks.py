@@ -1,5 +1,7 @@
 """Tell the talkers of a chunk apart, frame by frame and frequency by frequency, by their turns."""
 
+from dataclasses import field
+
 import numpy as np
 
 from rcscme.algorithms.cacgmm import Mixture
@@ -22,6 +24,9 @@ class Labels:
     turns: np.ndarray = axes("turn", "span")
     pieces: np.ndarray = axes("piece", "span")
     length: int
+    # Where the talkers have a microphone each: its channel, and its audio as it was recorded.
+    channels: tuple[int, ...] = ()
+    close: np.ndarray | None = field(default=None, metadata={"axes": ("talker", "raw_sample")})
 
 
 @step_result
@@ -32,7 +37,8 @@ class Masks:
 @keyed("turn_labels")
 def read_labels(chunk: Chunk) -> Labels:
     turns, pieces = (np.array(spans, np.int64).reshape(-1, 3) for spans in (chunk.turns, chunk.pieces))
-    return Labels(turns, pieces, len(chunk.samples))
+    close = chunk.samples.T[list(chunk.channels)].astype(np.float32) if chunk.channels else None
+    return Labels(turns, pieces, len(chunk.samples), chunk.channels, close)
 
 
 def spans_of(rows: np.ndarray) -> list[Span]:

@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rcscme.errors import InputError
+from rcscme.meetings.close_talk import own_channels
 from rcscme.meetings.turns import Turn
 from rcscme.settings.meetings import TurnSettings
 from rcscme.signals import Block
@@ -32,10 +34,11 @@ class Span(NamedTuple):
 class Chunk(Block):
     turns: tuple[Span, ...] = ()  # all that it hears
     pieces: tuple[Span, ...] = ()  # those whose audio it gives
+    channels: tuple[int, ...] = ()  # each talker's own, where they have a microphone each
 
     @property
     def key_parts(self) -> tuple[object, ...]:
-        return (*super().key_parts, self.turns, self.pieces)
+        return (*super().key_parts, self.turns, self.pieces, *self.channels)
 
 
 class Piece(NamedTuple):
@@ -96,6 +99,11 @@ class Grid:
         spans = ((piece, self.span(*piece.turn[:2])) for piece in self.schedule.pieces(turn))
         return [piece for piece, span in spans if span.start < span.stop]
 
+    def check_length(self, turn: Turn) -> None:
+        """Refuse a turn that the schedule would cut short within the audio."""
+        if min(turn.end, self.length / self.sample_rate) - turn.start > _LONGEST_TURN_S:
+            raise InputError(f"The turn of {turn.speaker} at {turn.start:g} s lasts over 24 hours. Split it.")
+
     def given_by(self, chunk: int) -> list[Piece]:
         """The pieces whose audio a chunk gives, in the order in which it does."""
         pieces = (piece for turn in self.schedule.heard(chunk) for piece in self.pieces(turn))
@@ -117,7 +125,8 @@ class Grid:
 
         turns = tuple(span for span in map(placed, heard) if span.start < span.stop)
         pieces = tuple(placed(piece.turn) for piece in self.given_by(index))
-        return Chunk(**vars(block), turns=turns, pieces=pieces)
+        channels = own_channels(block.samples, block.sample_rate, np.array(turns), block.left_out)
+        return Chunk(**vars(block), turns=turns, pieces=pieces, channels=channels)
 
 
 def with_collar(span: slice, length: int, sample_rate: int) -> slice:

@@ -118,6 +118,8 @@ def _fade(span: slice, own: slice) -> np.ndarray:
 
 def _notes_on_times(grid: Grid) -> list[str]:
     turns, seconds = grid.schedule.turns, grid.length / grid.sample_rate
+    for turn in turns:
+        grid.check_length(turn)
     if not any(map(grid.pieces, turns)):
         raise InputError(
             f"No turn lies within the audio, which has {seconds:g} s: the first is {_listed(turns[:1])}. "

@@ -10,7 +10,7 @@ from rcscme.meetings.masks import Labels, Masks
 from rcscme.meetings.turn_audio import Excerpt, TurnAudio, turn_audio
 from rcscme.methods.following import moves, tracked_beam
 from rcscme.settings import AudioSettings, Settings
-from rcscme.signals import Signal, reference_row
+from rcscme.signals import Signal
 from rcscme.steps import Step, keyed
 
 SQUARINGS = 2
@@ -32,11 +32,10 @@ def masked_beams(
     audio: AudioSettings,
 ) -> TurnAudio:
     """Run a beamformer and a soft mask on each turn. A second beam follows a talker who moves."""
-    row = reference_row(signal.channel, audio.reference_channel)
     bin_hz, frame_s = signal.sample_rate / len(mixture.window), mixture.shift / signal.sample_rate
 
     def estimate(excerpt: Excerpt) -> np.ndarray:
-        spectra, mask, turn = excerpt.spectra, excerpt.masks[excerpt.talker], excerpt.turn
+        spectra, mask, turn, row = excerpt.spectra, excerpt.masks[excerpt.talker], excerpt.turn, excerpt.row
         filters = beamformers.souden_mvdr(*beamformers.covariances(spectra, mask), SQUARINGS)
         output = multiply(filters[:, excerpt.rows], spectra)
         output *= beamformers.mask_gain(output[:, excerpt.rows.index(row)], mask, least_gain)[:, None]

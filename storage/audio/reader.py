@@ -172,4 +172,6 @@ def decoding_marks(recording: Recording) -> list[str]:
     The marks go into the recording's fingerprint. Most recordings have none, and so stay finished.
     """
     suffixes = (split_suffix(source.location)[1].lower() for source in recording.sources)
-    return [_DECODING_MARKS[suffix] for suffix in suffixes if suffix in _DECODING_MARKS]
+    marks = [_DECODING_MARKS[suffix] for suffix in suffixes if suffix in _DECODING_MARKS]
+    # Only the audio tells whether the talkers of a meeting have a microphone each.
+    return marks + ["each talker at their own channel"] * bool(recording.turns)

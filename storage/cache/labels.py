@@ -86,7 +86,9 @@ class Labeller:
         kind, fields = result_type(step.run), dict[str, Any]()
         for field in dataclasses.fields(kind):
             if "axes" in field.metadata:
-                is_left_out = field.name in FACTORS and field.name not in dataset.variables
+                is_left_out = (
+                    field.name in FACTORS or field.default is None
+                ) and field.name not in dataset.variables
                 fields[field.name] = None if is_left_out else dataset.variables[field.name].values
             elif field.name in dataset.attrs:
                 fields[field.name] = _as_tuples(dataset.attrs[field.name])

@@ -50,3 +50,19 @@ def test_a_track_never_replaces_the_input_and_the_output_is_a_folder(audio, tmp_
         talkers(tmp_path, tmp_path, "mBC")
     with pytest.raises(rcscme.InputError, match="-o must name a folder"):
         talkers(tmp_path, tmp_path / "talker.wav")
+
+
+def test_each_talker_is_taken_at_the_channel_that_the_turns_name(audio, tmp_path):
+    lines = [
+        f"SPEAKER m {n} {a} {b - a} <NA> <NA> {who} <NA> <NA>\n"
+        for n, (a, b, who) in zip("131", TURNS, strict=True)
+    ]
+    (tmp_path / "m.rttm").write_text("".join(lines))
+    written = enhance_talkers(
+        [str(tmp_path / "m.wav")], str(tmp_path / "out"), str(tmp_path / "m.rttm"), None, "gss", {}
+    )
+    for name, channel in (("A", 0), ("B", 2)):
+        tracks = rcscme.enhance(
+            audio, RATE, turns=TURNS, method="gss", settings={"audio.reference_channel": channel}
+        )
+        np.testing.assert_array_equal(soundfile.read(written.locations[name])[0], tracks[name])

@@ -1,12 +1,15 @@
 import itertools
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rcscme import InputError
 from rcscme.meetings.schedule import Grid, Schedule
 from rcscme.meetings.tracks import SlidingReader
 from rcscme.meetings.turns import Turn
+from rcscme.settings import Settings
 from rcscme.settings.meetings import TurnSettings
 from rcscme.signals import Block
 
@@ -54,3 +57,11 @@ def test_overlapping_windows_are_decoded_once():
         np.testing.assert_array_equal(sliding(start, stop), samples[start:stop])
     assert decoded == list(range(100))
     np.testing.assert_array_equal(sliding(5, 20), samples[5:20])
+
+
+def test_a_turn_of_over_a_day_is_refused_unless_the_audio_ends_first():
+    turn = Turn(10, 90000, "A")
+    schedule = Schedule([turn], Settings().turns)
+    Grid(schedule, 8000 * 86400, 8000).check_length(turn)
+    with pytest.raises(InputError, match="over 24 hours"):
+        Grid(schedule, 8000 * 90000, 8000).check_length(turn)
