@@ -24,7 +24,7 @@ GAIN_FRAMES = StftSettings(32.0, 16.0, "hann")
 UNSTEADY_DB = 0.9  # chance gives about 0.5 dB
 SHORTEST_PART_S = 0.75
 ORDER_FRAMES = StftSettings(64.0, 32.0, "hann")
-OTHER_PAIR = 0.2  # a correlation, by which another pair must beat twice that of the same pair
+OTHER_PAIR = 0.25  # a correlation, by which another pair must beat twice that of the same pair
 
 
 def without_bumps(signal: Signal, row: int, estimate: np.ndarray) -> Signal | None:

@@ -41,7 +41,7 @@ SEAM_S = 0.06  # how far a change of order may be from where it is found
 BUMPS = "brief loud sounds, such as bumps"
 ORDER = "channels that change order"
 PICK = "a weaker voice or brief sounds that were taken for the talker, such as a television or overload"
-GAINS = "channel gains that vary, as under automatic gain control"
+GAINS = "channel gains that vary, as under automatic gain control or overload"
 UNKNOWN = "a talker or an array that moves, or several talkers (--rttm tells them apart)"
 
 Run = Callable[[Signal], JudgedWaveform]
@@ -79,16 +79,23 @@ def defend(
     if calmer := without_bumps(signal, row, best.samples[column]):
         signal, best, causes = calmer, run(calmer), [BUMPS]
 
-    meter = VoiceMeter(signal.samples[row], signal.sample_rate, span, headroom)
-    held, fault = meter.retention(best.samples[column]), ""
-    tries = _second_tries(signal, row, rows, run, _is_lost(held) and not causes)
-    while _is_suspect(held, headroom) and (attempt := next(tries, None)):
-        if (better := meter.retention(attempt[1].samples[column])).lost < CURED * held.lost:
-            (fault, best), held = attempt, better
+    meter = VoiceMeter(signal.samples[row], signal.sample_rate, span)
+    held, fault = meter.retention(best.samples[column], headroom), ""
+
+    def is_lost() -> bool:
+        # The beam that follows a moving talker has a confidence of its own, and is dry in either method.
+        is_drier = best.confidence is not None and headroom != DRY_HEADROOM
+        return _is_lost(meter.retention(best.samples[column], DRY_HEADROOM) if is_drier else held)
+
+    if _is_suspect(held, headroom):
+        enough = CURED * held.lost
+        for cause, retry in _second_tries(signal, row, rows, run, is_lost() and not causes):
+            if (better := meter.retention(retry.samples[column], headroom)).lost < min(enough, held.lost):
+                best, held, fault = retry, better, cause
     causes += [fault] if fault else []
     # Once the array is known to be at fault, what is still missing is the talker's, and no other voice.
     is_harmed = fault in (ORDER, GAINS) and headroom == 1 and held.lost_to_noise > HARM_TO_NOISE
-    if is_harmed or _is_lost(held):
+    if is_harmed or is_lost():
         note = NOT_ENHANCED + " and ".join(causes or [UNKNOWN])
         return JudgedWaveform(_handed_back(signal, row, rows, best.samples), notes=(note,))
     return replace(best, notes=(*best.notes, SECOND_TRY + " and ".join(causes))) if causes else best

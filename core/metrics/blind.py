@@ -82,8 +82,6 @@ class Retention:
 class VoiceMeter:
     """Measures estimates against the voice at one microphone, within `span` of its samples.
 
-    An estimate that is meant to lack the reverberation gets `headroom`, a factor on its power.
-
     >>> time = np.arange(32000) / 16000
     >>> voice = np.sign(np.sin(2 * np.pi * 150 * time)) * (time % 1 < 0.5)
     >>> meter = VoiceMeter(voice + np.random.default_rng(0).normal(0, 0.01, 32000), 16000)
@@ -91,10 +89,8 @@ class VoiceMeter:
     [1.0, 0.25]
     """
 
-    def __init__(
-        self, microphone: np.ndarray, sample_rate: int, span: slice = slice(None), headroom: float = 1.0
-    ) -> None:
-        self._rate, self._span, self._headroom = sample_rate, span, headroom
+    def __init__(self, microphone: np.ndarray, sample_rate: int, span: slice = slice(None)) -> None:
+        self._rate, self._span = sample_rate, span
         self._band = slice(*(round(edge * _FRAME_S) for edge in _VOICE_HZ))
         whole = frame_power(microphone, sample_rate)[0]
         power = whole if span == slice(None) else frame_power(microphone[span], sample_rate)[0]
@@ -103,10 +99,10 @@ class VoiceMeter:
         self._voice = (power * (power > _ABOVE_FLOOR * floor) * voiced[:, None])[:, self._band]
         self._noise = float(floor[self._band].sum()) * len(power) + _TINY
 
-    def retention(self, estimate: np.ndarray) -> Retention:
-        """Measure an estimate of the talker at the meter's microphone."""
+    def retention(self, estimate: np.ndarray, headroom: float = 1.0) -> Retention:
+        """Measure an estimate. One that is meant to lack reverberation gets `headroom` times its power."""
         power = frame_power(estimate[self._span], self._rate)[0][:, self._band]
-        held = np.minimum(self._headroom * power, self._voice)
+        held = np.minimum(headroom * power, self._voice)
         voice, kept = self._voice.sum(1, dtype=float), held.sum(1, dtype=float)
         lost = float(np.square(np.sqrt(self._voice) - np.sqrt(held)).sum())
         phrase = _moving_mean(voice, round(_PHRASE_S / _SHIFT_S))
