@@ -29,9 +29,10 @@ from rcscme.steps import Recipe, Step, keyed, run_steps
 
 DRY_HEADROOM = 4.0  # an estimate without reverberation may be this much weaker than the microphone
 LEAST_VOICE_S = 0.5
+MOST_SUSTAINED = 0.35  # speech in a room has up to 0.25
 # A loss is worth another try from this share of the voice, and this multiple of the noise.
-SUSPECT_SHARE, SUSPECT_TO_NOISE = 0.04, 0.3
-HARM_TO_NOISE = 0.15  # the meter hears only the loudest bins, which hold a small part of a distortion
+# The latter is low because the meter hears only the loudest bins, which hold a small part of a distortion.
+SUSPECT_SHARE, SUSPECT_TO_NOISE = 0.04, 0.12
 CURED = 0.8  # of the first try's loss
 LOST_BELOW = 0.12  # the kept share of the voice's energy, times that of its frames
 LEAST_GAIN = 0.5  # of the filter that hands the voice back
@@ -94,7 +95,7 @@ def defend(
                 best, held, fault = retry, better, cause
     causes += [fault] if fault else []
     # Once the array is known to be at fault, what is still missing is the talker's, and no other voice.
-    is_harmed = fault in (ORDER, GAINS) and headroom == 1 and held.lost_to_noise > HARM_TO_NOISE
+    is_harmed = fault in (ORDER, GAINS) and headroom == 1 and held.lost_to_noise > SUSPECT_TO_NOISE
     if is_harmed or is_lost():
         note = NOT_ENHANCED + " and ".join(causes or [UNKNOWN])
         return JudgedWaveform(_handed_back(signal, row, rows, best.samples), notes=(note,))
@@ -113,7 +114,8 @@ def _is_suspect(held: Retention, headroom: float) -> bool:
 def _is_lost(held: Retention) -> bool:
     """Whether the main voice is missing, and so much of it that the microphone is the better signal."""
     is_minor = max(held.kept, held.kept_frames) < 0.5 and held.kept * held.kept_frames < LOST_BELOW
-    return is_minor and held.lost_to_noise > 1 and held.seconds >= LEAST_VOICE_S
+    is_speech = held.seconds >= LEAST_VOICE_S and held.sustained < MOST_SUSTAINED
+    return is_minor and is_speech and held.lost_to_noise > 1
 
 
 def _second_tries(

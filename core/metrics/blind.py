@@ -25,13 +25,13 @@ _ECHO = (0, 0, 0, 0, 1, 1, 0.5, 0.25, 0.125)  # a pause starts only when the roo
 _SNR_RANGE_DB = (-30.0, 60.0)
 _TINY = 1e-12
 
-VOICED = 0.33  # a harmonicity; noise has about 0.15, and a clear vowel 0.7
+VOICED = 0.45  # a harmonicity; noise has about 0.15, and a clear vowel 0.7
 _PITCH_HZ = (70, 400)
 _VOICE_HZ = (90, 4000)
 _ENVELOPE_BINS = 15
 _QUIET_SHARE = 0.25  # of the frames, which give the noise floor
 _ABOVE_FLOOR = 5.0
-_PHRASE_S = 1.0
+_SYLLABLE_S, _PHRASE_S = 0.35, 1.0
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,7 @@ class Retention:
     kept_frames: float  # the share of the frames that keep a quarter of their energy
     lost: float  # the share of the energy that is missing
     lost_to_noise: float  # the same energy, as a multiple of the steady noise's
+    sustained: float  # the share of all that is missing which outlasts a syllable, as music and sirens do
 
 
 class VoiceMeter:
@@ -95,16 +96,19 @@ class VoiceMeter:
         whole = frame_power(microphone, sample_rate)[0]
         power = whole if span == slice(None) else frame_power(microphone[span], sample_rate)[0]
         floor = noise_floor(whole)
-        voiced = harmonicity(np.maximum(power - floor, 0)) > VOICED
-        self._voice = (power * (power > _ABOVE_FLOOR * floor) * voiced[:, None])[:, self._band]
+        self._voiced = harmonicity(np.maximum(power - floor, 0)) > VOICED
+        self._loud = (power * (power > _ABOVE_FLOOR * floor))[:, self._band]
         self._noise = float(floor[self._band].sum()) * len(power) + _TINY
 
     def retention(self, estimate: np.ndarray, headroom: float = 1.0) -> Retention:
         """Measure an estimate. One that is meant to lack reverberation gets `headroom` times its power."""
         power = frame_power(estimate[self._span], self._rate)[0][:, self._band]
-        held = np.minimum(headroom * power, self._voice)
-        voice, kept = self._voice.sum(1, dtype=float), held.sum(1, dtype=float)
-        lost = float(np.square(np.sqrt(self._voice) - np.sqrt(held)).sum())
+        held = np.minimum(headroom * power, self._loud)
+        missing = np.square(np.sqrt(self._loud) - np.sqrt(held)).sum(1, dtype=float)
+        voice, kept = (each.sum(1, dtype=float) * self._voiced for each in (self._loud, held))
+        lost = float(missing[self._voiced].sum())
+        width = round(_SYLLABLE_S / _SHIFT_S)
+        lasting = np.lib.stride_tricks.sliding_window_view(np.pad(missing, (0, width)), width).min(1)
         phrase = _moving_mean(voice, round(_PHRASE_S / _SHIFT_S))
         frames = int(np.count_nonzero(voice))
         return Retention(
@@ -113,6 +117,7 @@ class VoiceMeter:
             kept_frames=int(np.count_nonzero(kept > voice / 4)) / max(frames, 1),
             lost=lost / (float(voice.sum()) + _TINY),
             lost_to_noise=lost / self._noise,
+            sustained=float(lasting.sum() / (missing.sum() + _TINY)),
         )
 
 

@@ -5,7 +5,9 @@ import scipy.fft
 
 from rcscme.signals import Signal
 
-SECOND_TALKER = "another talker seems to have been removed: to keep each one, give their turns with --rttm"
+SECOND_TALKER = (
+    "another talker seems to have been removed: to keep each one, use --diarise or give their turns (--rttm)"
+)
 
 _FRAME_S, _SHIFT_S = 0.064, 0.032
 _BAND_HZ = (120, 2000)
@@ -19,7 +21,7 @@ _SHORTEST_S = 0.4
 
 
 def second_talker_notes(signal: Signal, row: int, estimate: np.ndarray) -> tuple[str, ...]:
-    """A note if what was removed at channel `row` holds loud, voiced sound while the output pauses."""
+    """Give a note if what was removed at channel `row` holds loud, voiced sound while the output pauses."""
     rate = signal.sample_rate
     size, shift = round(_FRAME_S * rate), round(_SHIFT_S * rate)
     count = len(estimate) // shift
