@@ -51,7 +51,9 @@ def paper_chain(settings: Settings, signal: Step | None = None, suffix: str = ""
         Step("signal", "stft", prepare, (), {"settings": settings.input}, bulky=True), settings.wpe
     )
     stft = Step(f"stft{suffix}", "stft", compute_stft, (signal,), {"settings": settings.stft}, bulky=True)
-    ilrma = Step(f"ilrma{suffix}", "ilrma", separate, (stft,), {"settings": settings.ilrma}, slow=True)
+    # A step's settings enter its cache key, so `trace` is left out unless it is on.
+    demixing = {"settings": settings.ilrma, **({"trace": True} if settings.trace.enabled else {})}
+    ilrma = Step(f"ilrma{suffix}", "ilrma", separate, (stft,), demixing, slow=True)
     choice = {"settings": settings.scm, "reference_channel": settings.audio.reference_channel}
     scm = Step(f"scm{suffix}", "scm", estimate_scm, (stft, ilrma), choice)
     run_em = trace_variances if settings.trace.enabled else estimate_variances

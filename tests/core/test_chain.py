@@ -7,7 +7,10 @@ import pytest
 import soundfile
 
 import rcscme
+from rcscme.methods import find_method
 from rcscme.metrics.sdr import SdrMeter
+from rcscme.signals import Block
+from rcscme.steps import MemoryStore, in_order, run_steps
 from tests.planted import error
 from tests.scenes import scene, snr_db
 
@@ -27,6 +30,20 @@ def test_the_em_improves_on_ilrma(channels):
     mixture, target = scene(seconds=4, channels=channels)
     demixed, filtered = (snr_db(rcscme.enhance(mixture, 16000, name), target) for name in METHODS[:2])
     assert filtered > demixed + 1 > 1
+
+
+@pytest.mark.parametrize("name", ["rcscme", "rcscme-conventional", "rcscme-plus", "rcscme-wpe"])
+def test_a_trace_is_monotone_and_changes_no_audio(name):
+    (mixture, _), method, store = scene(), find_method(name), MemoryStore()
+    last, block = method.build(method.settings({"trace.enabled": True})), Block(mixture, 16000)
+    steps = {step.name: step for step in in_order(last)}
+    separation, variances = (run_steps(steps[step], block, store) for step in ("ilrma", "em"))
+    assert np.diff(separation.iteration).tolist() == [1] * (method.settings().ilrma.iterations - 1)
+    assert (np.diff(separation.cost) < 0).all()
+    assert variances.iteration.tolist() == list(range(11))
+    assert (np.diff(variances.log_likelihood) > 0).all()
+    traced = rcscme.enhance(mixture, 16000, name, settings={"trace.enabled": True})
+    np.testing.assert_array_equal(traced, rcscme.enhance(mixture, 16000, name))
 
 
 @pytest.mark.slow

@@ -69,6 +69,9 @@ def test_cost_never_rises_and_is_reported(channels):
     assert (np.diff(costs) < 0).all()
     assert runs[-1].iteration.tolist() == [1, 2, 5, 10, 20, 25]
     assert runs[-1].cost == pytest.approx(costs[runs[-1].iteration - 1], abs=1e-4)
+    traced = ilrma(x, *start(x), 25, trace=True)
+    assert traced.iteration.tolist() == list(range(1, 26))
+    assert traced.cost == pytest.approx(costs, abs=1e-4)
 
 
 def test_auxiva_agrees_with_ssspy():
@@ -87,6 +90,7 @@ def test_auxiva_cost_never_rises_and_is_reported():
     costs = np.array([plain.auxiva_cost(x, run.demixing) for run in runs])
     assert (np.diff(costs) < 0).all()
     assert runs[-1].cost == pytest.approx(costs[runs[-1].iteration - 1], abs=1e-4)
+    assert auxiva(x, start(x)[0], 12, trace=True).cost == pytest.approx(costs, abs=1e-4)
 
 
 @pytest.mark.parametrize("model", ["ilrma", "auxiva"])
