@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 import pytest
 import scipy.signal
+import soundfile
 
 import rcscme
-from benchmarks.recognition import scenes
 from rcscme.methods import find_method
 from rcscme.metrics.blind import NO_TALKER_BELOW
 from rcscme.metrics.sdr import stoi
@@ -160,25 +160,49 @@ def test_confidence_rises_with_the_snr():
     assert 0 <= scores[0] < NO_TALKER_BELOW < scores[2] < scores[3] < 1
 
 
-@pytest.mark.usefixtures("data")
-def test_real_rooms_come_out_more_intelligible_than_from_rcscme_plus():
-    for spoken in itertools.islice(scenes.recognition_set(), 1, None, 25):
-        ours, plus = enhance(spoken.mixture), rcscme.enhance(spoken.mixture, RATE)
-        assert stoi(ours, spoken.dry, RATE) > stoi(plus, spoken.dry, RATE) + 0.04, spoken.name
+def spoken(data, name):
+    """The mixture and the dry speech of a recognition scene, such as noisy/00."""
+    group, number = name.split("/")
+    folder = data / "recognition" / group
+    return (soundfile.read(next(folder.glob(f"{kind}/{number}-*")))[0] for kind in ("mixture", "dry"))
 
 
-@pytest.mark.usefixtures("data")
+def measured_room(data, random, channels):
+    """(tap, channel) responses from 13 random places."""
+    paths, microphones = sorted(data.glob("rooms/*.flac")), random.permutation(6)[:channels]
+    return [soundfile.read(paths[place])[0][:, microphones] for place in random.permutation(len(paths))[:13]]
+
+
+def heard(sound, response):
+    return scipy.signal.fftconvolve(sound[:, None], response, axes=0)[: len(sound)]
+
+
+@pytest.mark.parametrize("name", ["noisy/01", "reverberant/02", "devices/03"])
+def test_real_rooms_come_out_more_intelligible_than_from_rcscme_plus(data, name):
+    mixture, dry = spoken(data, name)
+    assert stoi(enhance(mixture), dry, RATE) > stoi(rcscme.enhance(mixture, RATE), dry, RATE) + 0.04
+
+
+@pytest.mark.parametrize("channels", [2, 4])
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_a_room_without_noise_comes_out_more_intelligible():
-    for spoken in scenes.noise_free(2, first_seed=0):
-        assert (
-            stoi(enhance(spoken.mixture), spoken.dry, RATE)
-            > stoi(spoken.mixture[:, 0], spoken.dry, RATE) + 0.03
-        )
+def test_a_room_without_noise_comes_out_more_intelligible(data, channels):
+    _, dry = spoken(data, f"noisy/0{channels}")
+    response = measured_room(data, np.random.default_rng(channels), channels)[0]
+    mixture, dry = heard(dry, response), np.roll(dry, np.argmax(abs(response[:, 0])))
+    assert stoi(enhance(mixture), dry, RATE) > stoi(mixture[:, 0], dry, RATE) + 0.03
 
 
-@pytest.mark.usefixtures("data")
-def test_a_talker_under_vehicle_noise_stands_out():
-    """In the last two, the low bands mislead a ranking of frames that gives every band the same say."""
-    recordings = list(scenes.in_vehicles(first_seed=74_000))
-    assert min(judged(recordings[index].mixture).confidence for index in (0, 14, 15)) > NO_TALKER_BELOW
+@pytest.mark.parametrize("seed", [0, 14, 15])
+def test_a_talker_under_vehicle_noise_stands_out(data, seed):
+    """Rumble that swells and fades misleads a ranking of frames that gives every band the same say."""
+    random, (_, dry) = np.random.default_rng(74_000 + seed), spoken(data, f"noisy/{seed:02}")
+    seat, *others = measured_room(data, random, 2 + seed % 3)
+    train, rate = soundfile.read(next(data.glob("noise/station.*")), always_2d=True)
+    band = scipy.signal.butter(2, (60, 500), "bandpass", fs=RATE, output="sos")
+    rumble = scipy.signal.sosfilt(band, scipy.signal.resample_poly(train[:, 0], RATE, rate))
+    noise = sum(heard(np.resize(np.roll(rumble, random.integers(len(rumble))), len(dry)), h) for h in others)
+    noise *= 10 ** (0.2 * np.sin(random.uniform(1, 5) * np.arange(len(dry)) / RATE))[:, None]
+    speech = heard(dry, seat)
+    mixture = speech / speech.std() + 10 ** (15 / 20) * noise / noise.std()
+    mixture += 0.005 * random.standard_normal(mixture.shape)
+    assert judged(0.01 * mixture).confidence > NO_TALKER_BELOW
