@@ -11,37 +11,27 @@ NOISE_WEIGHT = 1.5
 
 def covariances(spectra: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Estimate the covariances of the talker and of all else from spectra and the talker's mask."""
-    speech, rest = (covariance(spectra * np.sqrt(part)[:, None]) for part in (mask, np.maximum(1 - mask, 0)))
+    speech, rest = (covariance(spectra, weights=part) for part in (mask, np.maximum(1 - mask, 0)))
     return loaded(speech), loaded(rest)
 
 
-def souden_mvdr(
-    speech: np.ndarray, rest: np.ndarray, squarings: int = 0, *, unscaled: int = 0, real_trace: bool = False
-) -> np.ndarray:
+def souden_mvdr(speech: np.ndarray, rest: np.ndarray, squarings: int = 0) -> np.ndarray:
     """Compute the MVDR filters (frequency, microphone, channel) for the talker's image at each microphone.
 
     They are speech @ inv(rest) at unit trace (Souden et al. 2010). Squaring that matrix brings out its
     leading generalised eigenvector, so that a weak talker is not turned down. Where no eigenvector leads,
     the filters blend the candidates.
 
-    The first `unscaled` squarings are not preceded by a division by the trace. That and `real_trace` change
-    only the rounding, which each method keeps so that its results match those in users' caches.
-
     >>> talker = np.ones((1, 2, 2))
     >>> souden_mvdr(talker, np.eye(2)[None]).real
     array([[[0.5, 0.5],
             [0.5, 0.5]]])
     """
-
-    def at_unit_trace(matrices: np.ndarray) -> np.ndarray:
-        traces = np.einsum("fmm->f", matrices)[:, None, None]
-        return matrices / (traces.real if real_trace else traces)
-
     matrix = multiply(speech, invert(rest))
-    for done in range(squarings):
-        matrix = matrix if done < unscaled else at_unit_trace(matrix)
+    for _ in range(squarings):
+        matrix = _at_unit_trace(matrix)
         matrix = multiply(matrix, matrix)
-    return at_unit_trace(matrix)
+    return _at_unit_trace(matrix)
 
 
 def blind_analytic_normalisation(filters: np.ndarray, rest: np.ndarray) -> np.ndarray:
@@ -68,3 +58,7 @@ def wiener_gain(power: np.ndarray, speech: np.ndarray, noise: np.ndarray) -> np.
 def trace(matrices: np.ndarray) -> np.ndarray:
     """Return the real trace of each matrix, shaped to scale the stack."""
     return np.einsum("fmm->f", matrices).real[:, None, None]
+
+
+def _at_unit_trace(matrices: np.ndarray) -> np.ndarray:
+    return matrices / np.einsum("fmm->f", matrices)[:, None, None]

@@ -5,10 +5,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from rcscme.kernels.jit import kernel
-from rcscme.kernels.lanes import gather, groups, load, scatter, store, zeros
+from rcscme.kernels.lanes import (
+    gather,
+    gather_row,
+    groups,
+    load,
+    load_tile,
+    scatter,
+    scatter_row,
+    store,
+    take,
+    zeros,
+)
 from rcscme.kernels.matrices import as_complex, dense
+from rcscme.kernels.nmf import update_terms
+from rcscme.kernels.sums import add_weighted
 from rcscme.kernels.threads import in_threads
-from rcscme.kernels.vector import LANES, maximum, multiply_add, zero_like
+from rcscme.kernels.vector import LANES, TILE, imag, maximum, multiply_add, real
 
 TINY = 1e-12  # the least power, for input at unit power
 FIT_ITERATIONS = 12
@@ -52,17 +65,20 @@ def widen(power: np.ndarray, bins: float) -> np.ndarray:
 def echo(power: np.ndarray, frames: float) -> np.ndarray:
     """Average what came before, fading by a factor e in so many frames."""
     tail = np.full(power.shape, TINY, np.float32)
-    _echo(dense(power, np.float32), np.float32(-np.expm1(-1 / frames)), tail)
+    _echo(dense(power, np.float32), np.float32(-np.expm1(-1 / frames)), tail, zeros(power.shape[1]))
     return tail
 
 
 @kernel
-def _echo(power: np.ndarray, rate: float, tail: np.ndarray) -> None:
+def _echo(power: np.ndarray, rate: float, tail: np.ndarray, row: np.ndarray) -> None:
     for first in range(0, len(power), LANES):
+        gather_row(row, power, (first,), 0, len(row))
         level = gather(tail, (first, 0))
-        for j in range(1, power.shape[1]):
-            level += (gather(power, (first, j - 1)) - level) * rate
-            scatter(tail, (first, j), level)
+        for j in range(len(row)):
+            heard = load(row, (j,))
+            store(row, (j,), level)
+            level += (heard - level) * rate
+        scatter_row(tail, (first,), row)
 
 
 def decompose_power(power: np.ndarray, causes: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -76,7 +92,8 @@ def decompose_power(power: np.ndarray, causes: Sequence[np.ndarray]) -> list[np.
     weights = observed.mean(1, keepdims=True) / (count * stacked.mean(2))
 
     def task(start: int, stop: int) -> None:
-        _fit(start, stop, observed, stacked, weights, zeros(frames, count + 2), zeros(count))
+        room = zeros(count + 2, (frames + TILE) | 1), zeros(count), zeros(count, dtype=np.complex64)
+        _fit(start, stop, observed, stacked, weights, *room)
 
     in_threads(task, groups(len(observed)))
     return [weights[:, k, None] * cause for k, cause in enumerate(causes)]
@@ -89,32 +106,27 @@ def _fit(
     power: np.ndarray,
     causes: np.ndarray,
     weights: np.ndarray,
-    table: np.ndarray,
+    rows: np.ndarray,
     fitted: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
-    """Multiplicative updates. A row of `table` holds a frame's causes, its power and 1 / model."""
+    """Run multiplicative updates. `rows` takes the causes, then the power and 1 / model."""
     _, count, frames = causes.shape
+    heard, inverses = rows[count], rows[count + 1]
     for first in range(start * LANES, stop * LANES, LANES):
+        gather_row(heard, power, (first,), 0, frames)
         for k in range(count):
             store(fitted, (k,), gather(weights, (first, k)))
-            for j in range(frames):
-                store(table, (j, k), gather(causes, (first, k, j)))
-        for j in range(frames):
-            store(table, (j, count), gather(power, (first, j)))
+            gather_row(rows[k], causes, (first, k), 0, frames)
         for _ in range(FIT_ITERATIONS):
-            for j in range(frames):
-                model = load(fitted, (0,)) * load(table, (j, 0))
+            for j in range(0, frames, TILE):
+                model = load(fitted, (0,)) * load_tile(rows, (0, j))
                 for k in range(1, count):
-                    model = multiply_add(load(fitted, (k,)), load(table, (j, k)), model)
-                store(table, (j, count + 1), 1 / model)
+                    model = multiply_add(load(fitted, (k,)), load_tile(rows, (k, j)), model)
+                store(inverses, (j,), 1 / model)
+            add_weighted(sums, rows, 0, frames, update_terms, (heard, inverses))
             for k in range(count):
-                weight = load(fitted, (k,))
-                claimed = held = zero_like(weight)
-                for j in range(frames):
-                    inverse = load(table, (j, count + 1))
-                    part = load(table, (j, k)) * inverse
-                    claimed = multiply_add(part, load(table, (j, count)) * inverse, claimed)
-                    held += part
-                store(fitted, (k,), maximum(weight * claimed / held, TINY**2))
+                total = take(sums, (k,))
+                store(fitted, (k,), maximum(load(fitted, (k,)) * real(total) / imag(total), TINY**2))
         for k in range(count):
             scatter(weights, (first, k), load(fitted, (k,)))

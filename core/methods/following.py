@@ -14,8 +14,7 @@ from rcscme.algorithms.stft import framing, stft
 from rcscme.algorithms.tracking import change_of, track_talker
 from rcscme.algorithms.wpe import affordable_taps, inverse_variance, without_wpe, wpe
 from rcscme.finish import JudgedWaveform
-from rcscme.kernels.covariance import weighted_covariance
-from rcscme.kernels.matrices import multiply
+from rcscme.kernels.matrices import covariance, multiply
 from rcscme.methods.framing import Framing
 from rcscme.metrics.blind import NO_TALKER_BELOW, beam_confidence
 from rcscme.settings import AudioSettings, Settings, StftSettings
@@ -135,7 +134,7 @@ def tracked_beam(
         blurred = smooth(power)
         floor = noise_floor(blurred)
         weights = inverse_variance((power + blurred) / 2 * own + floor)
-        output, rejected = _mpdr(spectra, steering, weighted_covariance(spectra, weights))
+        output, rejected = _mpdr(spectra, steering, covariance(spectra, weights=weights))
         power = power_of(output)
 
     blurred = smooth(power)

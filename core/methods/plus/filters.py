@@ -55,14 +55,12 @@ def mvdr_beamform(signal: Signal, guide: Waveform, window_ms: float, audio: Audi
     sharp = power_of(talker)
     speech, noise = (sharp + smooth(sharp)) / 2, smooth(power_of(mixture[:, framing.row] - talker))
     total = speech + noise
-    with_talker = covariance(mixture * (np.sqrt(speech) / total)[:, None])
-    without_talker = covariance(mixture * (np.sqrt(noise) / total)[:, None])
+    with_talker = covariance(mixture, weights=speech / total**2)
+    without_talker = covariance(mixture, weights=noise / total**2)
     # Diffuse noise looks alike at nearby frequencies. Two bins away, the frames are new evidence.
     nearby = np.pad(without_talker, ((2, 2), (0, 0), (0, 0)), mode="reflect")
     without_talker += NEIGHBOUR_WEIGHT * (nearby[:-4] + nearby[4:])
-    weights = souden_mvdr(
-        _loaded(with_talker), _loaded(without_talker), SQUARINGS, unscaled=SQUARINGS, real_trace=True
-    )
+    weights = souden_mvdr(_loaded(with_talker), _loaded(without_talker), SQUARINGS)
     return Waveform(framing.samples(multiply(weights[:, framing.rows], mixture)))
 
 

@@ -8,8 +8,7 @@ import numpy as np
 import scipy.fft
 
 from rcscme.algorithms.power import TINY, power_of, smooth, widen
-from rcscme.kernels.covariance import weighted_covariance
-from rcscme.kernels.matrices import invert, multiply
+from rcscme.kernels.matrices import covariance, invert, multiply
 
 VOICE_HZ = (100, 1000)  # where a voice most surely shows when it speaks
 HALF_WEIGHT_HZ = 4000
@@ -34,7 +33,7 @@ def direct_path(phases: np.ndarray, mask: np.ndarray, bin_hz: float, row: int) -
     voiced = mask[round(VOICE_HZ[0] / bin_hz) : round(VOICE_HZ[1] / bin_hz)].mean(0) + TINY
     claimed = mask**2 * voiced + TINY
     weights = claimed / (claimed.mean(1, keepdims=True) + 0.3 * claimed.mean()) + voiced / voiced.mean()
-    contrast = weighted_covariance(phases, weights - weights.mean(1, keepdims=True))
+    contrast = covariance(phases, weights=weights - weights.mean(1, keepdims=True))
     frequency = np.arange(len(phases)) * bin_hz
     path = _align(contrast / (1 + (frequency / HALF_WEIGHT_HZ) ** 2)[:, None, None])
     return path * path[:, row, None].conj()

@@ -12,8 +12,7 @@ from rcscme.algorithms.beamformers import souden_mvdr, trace, wiener_gain
 from rcscme.algorithms.power import decompose_power, power_of, smooth
 from rcscme.algorithms.wpe import affordable_taps, inverse_variance, wpe
 from rcscme.finish import JudgedWaveform
-from rcscme.kernels.covariance import weighted_covariance
-from rcscme.kernels.matrices import multiply, whiten
+from rcscme.kernels.matrices import covariance, multiply, whiten
 from rcscme.methods.framing import Framing
 from rcscme.methods.wpe.direction import agreement, direct_filters, direct_path, phases_of
 from rcscme.metrics.blind import beam_confidence
@@ -86,12 +85,12 @@ def wpd_beamform(framing: Framing, guide: np.ndarray, taps: int | None, delay: i
     # The filters can spare frames, so they doubt the guide more than the postfilter may.
     trust = agreement(phases, path, bin_hz) ** 2
     weights = inverse_variance(speech * trust**4 + BEAM_FLOOR * removed.mean(1, keepdims=True))
-    noise = _at_unit_trace(weighted_covariance(mixture, weights))
+    noise = _at_unit_trace(covariance(mixture, weights=weights))
     # With hardly any noise, this is the talker's own covariance, and the beam would turn against them.
     own = (weights * speech).sum(1) / (weights * total).sum(1)
     noise += (LOADING + CLEAN_LOADING * own**2)[:, None, None] * np.eye(noise.shape[1])
-    with_talker = _at_unit_trace(weighted_covariance(mixture, mask * trust**4 / total))
-    beams = souden_mvdr(with_talker, noise, SQUARINGS, unscaled=1, real_trace=True)
+    with_talker = _at_unit_trace(covariance(mixture, weights=mask * trust**4 / total))
+    beams = souden_mvdr(with_talker, noise, SQUARINGS)
 
     image = multiply(beams[:, row, None], mixture)[:, 0]
     power = power_of(image)
