@@ -82,15 +82,26 @@ def main() -> None:
 
 
 def _explain(error: BaseException) -> str | None:
-    """None for a fault of ours, which keeps its traceback."""
+    """Word an error for the user. Gives None for a fault of ours, which keeps its traceback."""
     from rcscme.storage.files import is_disk_full, is_storage_error
 
     if isinstance(error, InputError):
         return str(error)
+    if _is_lack_of_memory(error):
+        return "This process ran out of memory. Give it more, then run again; finished work is kept."
     where = f" ({name})" if (name := getattr(error, "filename", None)) else ""
     if is_disk_full(error):
         return f"The disk is full{where}. Free some space, then run again; finished work is kept."
     return f"{getattr(error, 'strerror', None) or error}{where}." if is_storage_error(error) else None
+
+
+def _is_lack_of_memory(error: BaseException | None) -> bool:
+    """Libraries wrap a MemoryError in errors of their own, and a thread or a library may not fit either."""
+    if error is None:
+        return False
+    signs = ("can't start new thread", "failed to map segment", "Cannot allocate memory")
+    is_own = isinstance(error, MemoryError) or any(sign in str(error) for sign in signs)
+    return is_own or _is_lack_of_memory(error.__cause__)
 
 
 def _stop(message: str, status: int) -> NoReturn:

@@ -9,9 +9,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from rcscme.errors import InputError
+from rcscme.flows.formatting import size
 
 _CONNECT_TIMEOUT_S = 15
 WORKER_BYTES = 800 * 2**20
+_DRIVER_BYTES = 800 * 2**20  # for its Prefect and Dask
 _WORKER_ENVIRONMENT = {
     **dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"),
     # Dask's default hands every freed array back to the system, and the next one faults its pages in anew.
@@ -49,6 +51,23 @@ def prepare_local_workers() -> None:
                 del os.environ[name]
             else:
                 os.environ[name] = value
+
+
+def require_memory() -> None:
+    """Refuse to start where Prefect and Dask could not, since they would wait for their threads in vain."""
+    import resource
+
+    import psutil
+    from distributed.system import MEMORY_LIMIT
+
+    addresses, used = resource.getrlimit(resource.RLIMIT_AS)[0], psutil.Process().memory_info().vms
+    if addresses != resource.RLIM_INFINITY and addresses < used + _DRIVER_BYTES:
+        shortage = f"may map {size(addresses)} (ulimit -v), and needs {size(used + _DRIVER_BYTES)}"
+    elif MEMORY_LIMIT < _DRIVER_BYTES:
+        shortage = f"may use {size(MEMORY_LIMIT)}, and needs {size(_DRIVER_BYTES)}"
+    else:
+        return
+    raise InputError(f"There is too little memory: this process {shortage}. Give it more, and run again.")
 
 
 def local_size(workers: int | None, most_needed: int, model_bytes: int) -> tuple[int, int]:

@@ -24,6 +24,7 @@ from prefect.settings import (
 from prefect.states import Cancelled, Failed
 
 from rcscme.errors import InputError
+from rcscme.flows.runners.clusters import require_memory
 from rcscme.flows.runners.server import prefect_server
 from rcscme.storage.output.lock import ClaimLostError, FolderBusyError
 from rcscme.tasks.attempts import Result, impatient_client
@@ -54,6 +55,7 @@ _command: contextvars.ContextVar[_Command | None] = contextvars.ContextVar("comm
 
 def call_from_command(flow: Flow[..., Any], prepared: Any, **parameters: Any) -> None:
     """Run a flow on the user's Prefect server, or on one of our own. The flow gets `prepared()`."""
+    require_memory()
     command = _Command(prepared)
     patience: dict[Any, Any] = {
         PREFECT_CLIENT_MAX_RETRIES: _COMMAND_RETRIES,

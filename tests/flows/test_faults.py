@@ -12,7 +12,7 @@ import pytest
 from rcscme.storage.cache.upkeep import find_cache, problem_with
 from rcscme.storage.cache.upkeep import stores as all_stores
 from tests import runs
-from tests.processes import Command, wait_for
+from tests.processes import BIN, Command, wait_for
 from tests.runs import audio, make_corpus, rows, stores, summary
 
 pytestmark = pytest.mark.slow
@@ -132,3 +132,10 @@ def test_full_disk_is_a_clear_error_and_a_rerun_completes(corpus, expected, clus
         assert summary(disk / "out")["recordings"]["ok"] == COUNT
     finally:
         subprocess.run(["umount", "--lazy", disk], check=True)
+
+
+def test_a_driver_that_is_short_of_memory_says_so_at_once(corpus, tmp_path):
+    words = shlex.join(map(str, [BIN / "rcscme", "run", corpus, "-o", tmp_path / "out", *OPTIONS]))
+    with Command("/bin/sh", "-c", f"ulimit -v 1200000; exec {words}") as command:
+        result = command.finish()
+    assert (result.returncode, "too little memory" in result.stderr) == (2, True), result.stderr

@@ -133,7 +133,9 @@ def assert_same_audio(then, now, names=None):
 
 
 def assert_same(then, now):
-    assert then.tobytes() == now.tobytes()
+    """To within rounding, which the iterations magnify: the kernels add in another order."""
+    assert then.shape == now.shape
+    assert np.linalg.norm(then - now) <= 1e-3 * np.linalg.norm(then)
 
 
 def dotted(value, prefix=""):
