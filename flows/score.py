@@ -124,7 +124,7 @@ class Scoring:
             )
         if self.has_references and run.get("dereverberated"):
             self.notes.append(SDR_UNDERSTATES)
-        # A zip for each verdict, whichever kind of cache this is.
+        # A zip for each score, whichever kind of cache this is.
         self._cache = StageCache(cache, packed=True) if cache and scorers else None
         if self._cache:
             files.check_writable(self._cache.location, "cache")
@@ -271,7 +271,8 @@ def _run_outputs(folder: str, run: dict[str, Any], with_transcripts: bool) -> It
         problem = None if row.output else f"The run wrote no audio for it. {row.message}".strip()
         sources = (Source(files.join(folder, row.output)),)
         listed = transcripts.get(row.id, Recording(row.id, ()))
-        recording = Recording(row.id, sources, problem=problem, text=listed.text, language=listed.language)
+        language = run.get("language") or listed.language
+        recording = Recording(row.id, sources, problem=problem, text=listed.text, language=language)
         yield _Estimate(
             recording, row.reference_channel or 0, reference_column(row.reference_channel, run["settings"])
         )

@@ -152,6 +152,10 @@ def score_estimate(
         if heard is not None:
             _check_channel("mixture", heard, channel)
         row = Row(estimate.id, seconds=length / rate, reference_channel=channel)
+        listed = mixture or estimate
+        row.recording, row.speaker = listed.cut_from or listed.id, listed.speaker
+        if listed.is_segment:
+            row.start, row.end = listed.start or 0.0, listed.end or (listed.start or 0.0) + length / rate
         row.channels = None if heard is None else heard.channels
         enhanced, microphone = Channel(output, column), None if heard is None else Channel(heard, channel)
         if with_reference:

@@ -10,9 +10,9 @@ import typer
 from rcscme.cli import options, scene_options
 
 if TYPE_CHECKING:
-    from rcscme.flows.compare.outcome import Outcome
-    from rcscme.flows.compare.variants import Variant
+    from rcscme.flows.compare.comparison import Comparison
     from rcscme.flows.run import Watcher
+    from rcscme.tasks.experiment.variants import Variant
 
 USUAL_METHODS = ("rcscme-wpe", "rcscme-plus", "ilrma")
 _variants = partial(typer.Option, rich_help_panel="What is compared")
@@ -60,7 +60,7 @@ def command(
     rttm: options.Rttm = None,
     join_arrays: options.JoinArrays = False,
 ) -> None:
-    """Try methods and settings on a sample of your corpus, and print the run command of the best.
+    """Try methods and settings on a sample of your corpus, and print the run command of the leader.
 
     Exit status: 0 all done, 1 some recordings failed, 2 the call or the corpus is unusable.
 
@@ -70,9 +70,9 @@ def command(
     from rcscme.cli.progress import ProgressDisplay
     from rcscme.flows.compare.flow import compare
     from rcscme.flows.compare.trial import plan_trial
-    from rcscme.flows.compare.variants import parse_vary
     from rcscme.storage.config import read_config
     from rcscme.storage.corpus import CorpusOptions
+    from rcscme.tasks.experiment.variants import parse_vary
     from rcscme.tasks.request import Request
 
     method, changes = options.method_and_changes(None, config, assignments, channels)
@@ -107,50 +107,52 @@ def command(
         with ProgressDisplay() as display:
             yield display
 
-    outcome, summary = compare(trial, watch, report)
-    _print_outcome(outcome, summary, report)
-    if any(run.failed for run in outcome.runs.values()):
+    comparison, summary = compare(trial, watch, report)
+    _print_comparison(comparison, summary, report)
+    if any(run.failed for run in comparison.runs.values()):
         raise typer.Exit(1)
 
 
-def _print_outcome(outcome: "Outcome", summary: dict[str, Any], report: bool) -> None:
+def _print_comparison(comparison: "Comparison", summary: dict[str, Any], report: bool) -> None:
     from rcscme.cli.console import out
     from rcscme.flows.compare.outputs import DATASET_FILE, TABLE_FILE
 
     out.print()
-    _print_standings(outcome)
-    for line in outcome.advice:
+    _print_ranking(comparison)
+    for line in comparison.advice:
         out.print(line)
-    for line in outcome.problems:
+    for line in comparison.warnings:
+        out.print(line, style="yellow")
+    for line in comparison.problems:
         out.print(line, style="red")
     out.print(f"In {summary['output']}: {', '.join([TABLE_FILE, DATASET_FILE, *['report.html'] * report])}\n")
-    for line in outcome.verdict:
+    for line in comparison.verdict:
         out.print(line)
-    if outcome.command:
-        out.print("This command enhances the whole corpus with it, and reuses the trial's cache:")
-        out.print(outcome.command, style="bold")
+    for name in filter(None, (comparison.cheaper, comparison.ranking.leader)):
+        out.print(f"This command enhances the whole corpus with {name}, and reuses the trial's cache:")
+        out.print(comparison.command(name), style="bold")
 
 
-def _print_standings(outcome: "Outcome") -> None:
+def _print_ranking(comparison: "Comparison") -> None:
     from rcscme.cli.console import out, print_table
-    from rcscme.flows.compare.outcome import INTERVALS, core_hours, difference
+    from rcscme.flows.compare.comparison import INTERVALS, core_hours, difference
 
-    boards = outcome.standings.boards
+    tables = comparison.ranking.tables
     header, microphone = ["variant"], ["microphone"]
-    lines = {name: [name] for name in outcome.standings.order}
-    for board in boards:
+    lines = {name: [name] for name in comparison.ranking.order}
+    for table in tables:
         # Only the score that ranks has room for its interval.
-        measure, width = board.measure, 2 if board is boards[0] else 1
+        measure, width = table.measure, 2 if table is tables[0] else 1
         header += [measure.title, "against the microphone"][:width]
-        microphone += [measure.format(next(iter(board.standings.values())).microphone), ""][:width]
+        microphone += [measure.format(table.microphone), ""][:width]
         for name, line in lines.items():
-            own = board.standings.get(name)
+            own = table.entries.get(name)
             cells = (
                 [measure.format(own.score), difference(measure, own.against_microphone)] if own else ["-"] * 2
             )
             line += cells[:width]
-    rows = [[*line, core_hours(outcome.runs[name].core_hours)] for name, line in lines.items()]
-    print_table([*header, "core-hours"], rows + [microphone] * bool(boards))
+    rows = [[*line, core_hours(comparison.runs[name].core_hours)] for name, line in lines.items()]
+    print_table([*header, "core-hours"], rows + [microphone] * bool(tables))
     out.print(
-        f"\n{f'{INTERVALS} ' * bool(boards)}Core-hours are an estimate for the whole corpus, without scoring."
+        f"\n{f'{INTERVALS} ' * bool(tables)}Core-hours are an estimate for the whole corpus, without scoring."
     )

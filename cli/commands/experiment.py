@@ -52,7 +52,7 @@ def command(
         raise unknown_name("preset", preset, PRESETS)
     chosen = PRESETS[preset]
     changes = {**chosen.changes, **options.method_and_changes(None, config, assignments, None)[1]}
-    variants = plan_variants(scene_options.names(methods) or DEFAULT_METHODS, changes, chosen.iterations)
+    variants = plan_variants(scene_options.names(methods) or DEFAULT_METHODS, changes)
     settings = SceneSettings().updated({**chosen.scene, **options.assigned(scene, "--scene", "snr_db=5")})
     materials = Materials(speech, noise, babble, responses, talker_responses)
     wanted = scene_options.names(noises) or paper_noises(find_talkers_and_noises(materials, settings)[1])

@@ -1,31 +1,24 @@
 """Transcribe audio of any rate and length, with Moonshine, Whisper or the user's own recogniser."""
 
-import functools
-import hashlib
-import importlib
 import inspect
-import os
-import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from importlib.util import find_spec
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from rcscme.errors import InputError, describe
+from rcscme.errors import InputError
 from rcscme.metrics import moonshine
 from rcscme.metrics.networks import NETWORK_RATE, MonoReader, at_network_rate, packaged_file, require
 from rcscme.metrics.whisper import DEFAULT_MODEL, SpeechModel
+from rcscme.user_code import UserObject
 
 MOONSHINE, WHISPER = "moonshine", "whisper"
+MOONSHINE_VERSION = "1"  # raise it when the same audio gives another hypothesis
 LONGEST_UTTERANCE_S = 20  # a recogniser is given no more at once
 _PAUSE_S = 0.2
 _TEXT_PACKAGES = ("jiwer", "whisper_normalizer", "langcodes", "opencc", "unicode_rbnf")
-
-_imported: dict[str, tuple[str, str]] = {}  # the folder and version of each user's module in this process
 
 
 class Hypothesis(NamedTuple):
@@ -37,17 +30,14 @@ class Hypothesis(NamedTuple):
 class Recogniser:
     """Names a recogniser. It is small enough to send to a worker, which loads it there."""
 
-    module: str
-    function: str
-    folder: str = ""  # that holds the module, if it is not installed
-    version: str = ""  # a hash of the module's file
-    model: SpeechModel | None = None  # of transformers
+    own: UserObject | None = None  # the user's function
+    model: SpeechModel | None = None  # of transformers. With neither, it is Moonshine.
 
     @classmethod
     def find(cls, name: str, model: str | None = None) -> "Recogniser":
         """Find `moonshine`, `whisper` or `[FOLDER/]MODULE:FUNCTION`, or refuse it. Downloads nothing."""
         if name == WHISPER:
-            found = cls(WHISPER, "", model=SpeechModel.find(model or DEFAULT_MODEL))
+            found = cls(model=SpeechModel.find(model or DEFAULT_MODEL))
             require("--asr", "whisper", *_TEXT_PACKAGES)
             return found
         if model is not None:
@@ -55,58 +45,51 @@ class Recogniser:
         if name == MOONSHINE:
             BUNDLED.check()
             return BUNDLED
-        place, _, function = name.rpartition(":")
-        folder, module = os.path.split(place.removesuffix(".py"))
-        if not module or module.startswith(".") or not function.isidentifier():
+        if ":" not in name:
             raise InputError(
                 f"--asr takes moonshine, whisper or MODULE:FUNCTION, such as my_asr:transcribe, not {name!r}."
             )
-        path = Path(folder, *module.split("."))
-        is_local = folder or path.with_suffix(".py").is_file() or (path / "__init__.py").is_file()
-        folder = os.path.abspath(folder) if is_local else ""
-        found = cls(module, function, folder, _version(module, folder))
-        _import(found)
-        return found
+        own = UserObject.find(name, "recogniser")
+        require("--asr", "asr", *_TEXT_PACKAGES)
+        _load_function(own)
+        return cls(own)
 
     @property
     def name(self) -> str:
         """Its name as `find` takes it, from any working directory."""
-        if self.model or self == BUNDLED:
-            return self.module
-        return f"{os.path.join(self.folder, self.module)}:{self.function}"
+        return self.own.reference if self.own else WHISPER if self.model else MOONSHINE
 
     @property
     def identity(self) -> tuple[str, ...]:
         """What its hypotheses are cached under."""
-        return (WHISPER, *self.model.identity) if self.model else (self.module, self.function, self.version)
+        if self.own:
+            return self.own.module, self.own.name, self.own.version
+        return (WHISPER, *self.model.identity) if self.model else (MOONSHINE, "tiny-en", MOONSHINE_VERSION)
 
     def check(self) -> None:
-        """Refuse a machine that lacks its packages or has another version of its module."""
+        """Refuse a machine that lacks its packages or model, or has another version of its module."""
         require("--asr", "asr", *_TEXT_PACKAGES)
-        if self.model:
+        if self.own:
+            self.own.source()
+        elif self.model:
             self.model.check()
-        elif self == BUNDLED:
+        else:
             require("--asr moonshine", "asr", "onnxruntime", moonshine.PACKAGE)
             for file in moonshine.FILES:
                 packaged_file(moonshine.PACKAGE, file)
-        elif _version(self.module, self.folder) != self.version:
-            raise InputError(
-                f"The recogniser's module {self.module!r} is not the one that the run started with. "
-                "Give every machine the same file, and run again."
-            )
 
     @property
     def takes_language(self) -> bool:
         """Whether its hypotheses depend on the language that it is told."""
-        return self.model is not None or (self != BUNDLED and _language_parameter(self) is not None)
+        return bool(self.model or (self.own and _language_parameter(self.own)))
 
     def recognise(self, samples: np.ndarray, language: str | None) -> Hypothesis:
         """Transcribe one utterance at 16 kHz."""
         if self.model:
             return Hypothesis(*self.model.recognise(samples, language))
-        if self == BUNDLED:
+        if self.own is None:
             return Hypothesis(moonshine.recognise(samples), language)
-        function, parameter = _import(self), _language_parameter(self)
+        function, parameter = _load_function(self.own), _language_parameter(self.own)
         # The function's own default stands where the language is unknown.
         is_told = parameter is not None and (language is not None or parameter.default is parameter.empty)
         try:
@@ -118,8 +101,7 @@ class Recogniser:
         return Hypothesis(text, language)
 
 
-# Raise the version when the same audio gives another hypothesis.
-BUNDLED = Recogniser(MOONSHINE, "tiny-en", version="1")
+BUNDLED = Recogniser()
 
 
 def transcribe(
@@ -159,62 +141,18 @@ def _utterances(read: MonoReader, length: int, sample_rate: int) -> Iterator[np.
     yield read(start, length)
 
 
-def _version(module: str, folder: str) -> str:
-    if folder:
-        path = Path(folder, *module.split("."))
-        candidates = [path / "__init__.py", path.with_suffix(".py")]
-    else:
-        try:
-            spec = find_spec(module)
-        except (Exception, SystemExit) as error:  # it imports the packages above the module
-            raise _not_importable(module, error) from None
-        candidates = [Path(spec.origin)] if spec and spec.origin else []
-    for file in candidates:
-        if file.is_file():
-            return hashlib.sha256(file.read_bytes()).hexdigest()[:16]
-    raise InputError(
-        f"The recogniser's module {module!r} was not found in {folder or os.getcwd()}"
-        f"{'' if folder else ' or among the installed packages'}. Check the name given to --asr."
-    )
-
-
-@functools.cache
-def _import(wanted: Recogniser) -> Callable[..., object]:
-    wanted.check()
-    # A cluster's worker outlives a run, and may hold the module as it was before an edit.
-    origin = wanted.folder, wanted.version
-    if _imported.get(wanted.module, origin) != origin:
-        sys.modules.pop(wanted.module, None)
-    if wanted.folder:
-        sys.path.insert(0, wanted.folder)
-    try:
-        importlib.invalidate_caches()
-        module = importlib.import_module(wanted.module)
-    except (Exception, SystemExit) as error:
-        raise _not_importable(wanted.module, error) from None
-    finally:
-        if wanted.folder:  # it stays, behind the installed packages, for the module's later imports
-            sys.path.remove(wanted.folder)
-            sys.path.append(wanted.folder)
-    if wanted.folder and not Path(module.__file__ or "").is_relative_to(wanted.folder):
-        raise InputError(f"The recogniser's module has the name of another, {module.__file__}. Rename it.")
-    _imported[wanted.module] = origin
-    if not callable(function := getattr(module, wanted.function, None)):
+def _load_function(own: UserObject) -> Callable[..., object]:
+    if not callable(function := own.load()):
         raise InputError(
-            f"The module {wanted.module!r} has no function {wanted.function!r}. "
-            f"Define {wanted.function}(samples, sample_rate), which returns the words as a str."
+            f"The module {own.module!r} has no function {own.name!r}. "
+            f"Define {own.name}(samples, sample_rate), which returns the words as a str."
         )
     return function
 
 
-def _language_parameter(recogniser: Recogniser) -> inspect.Parameter | None:
-    function = _import(recogniser)
+def _language_parameter(own: UserObject) -> inspect.Parameter | None:
+    function = _load_function(own)
     try:
         return inspect.signature(function).parameters.get("language")
     except ValueError:  # a compiled function may have no signature
         return None
-
-
-def _not_importable(module: str, error: BaseException) -> InputError:
-    cause = describe(error) if isinstance(error, Exception) else "it exits"
-    return InputError(f"The recogniser's module {module!r} cannot be imported: {cause}")

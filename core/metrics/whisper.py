@@ -159,9 +159,9 @@ class SpeechModel:
         except Exception as error:  # each of the hub's transports has errors of its own
             cause = describe(error.__cause__ if isinstance(error.__cause__, Exception) else error)
             raise InputError(
-                f"{self.name} cannot be fetched from the Hugging Face hub ({cause.splitlines()[0]}). Without "
-                f"a network, download it elsewhere with: hf download {self._repository} --local-dir FOLDER, "
-                "and give --asr-model FOLDER."
+                f"{self.name} cannot be fetched from the Hugging Face hub ({cause.splitlines()[0]}). Check "
+                "the name and the network, or fetch it elsewhere with: "
+                f"hf download {self._repository} --local-dir FOLDER, and give --asr-model FOLDER."
             ) from None
 
 
@@ -174,7 +174,8 @@ def _load(wanted: SpeechModel) -> tuple[Any, Any]:
     transformers.logging.set_verbosity_error()
     transformers.logging.disable_progress_bar()
     torch.set_num_threads(1)  # a run has a worker for each core
-    folder, safely = wanted.check(), {"local_files_only": True, "trust_remote_code": False}
+    folder = wanted.check()
+    safely: dict[str, Any] = {"local_files_only": True, "trust_remote_code": False}
     generates = transformers.AutoConfig.from_pretrained(folder, **safely).is_encoder_decoder
     kind = transformers.AutoModelForSpeechSeq2Seq if generates else transformers.AutoModelForCTC
     model = kind.from_pretrained(folder, dtype=torch.float32, **safely).to(_device()).eval()

@@ -14,10 +14,9 @@ from prefect import State, flow
 from prefect.states import Completed, Failed
 
 from rcscme.errors import InputError
-from rcscme.flows.compare.outcome import Outcome, VariantRun
+from rcscme.flows.compare.comparison import Comparison, VariantRun
 from rcscme.flows.compare.outputs import write_outputs
 from rcscme.flows.compare.trial import Trial
-from rcscme.flows.compare.variants import Variant
 from rcscme.flows.enhance import enhance_pending, worker_needs
 from rcscme.flows.estimate import estimate_cost
 from rcscme.flows.plan import RUN_FILE, Plan, find_pending
@@ -31,13 +30,14 @@ from rcscme.steps import digest
 from rcscme.storage import files
 from rcscme.storage.output.ledger import Ledger, open_ledger
 from rcscme.storage.output.lock import claimed, lock_output
+from rcscme.tasks.experiment.variants import Variant
 
 _TIMED_S = 24  # of audio. On a shorter excerpt, the timing's noise reorders the variants.
 
 Watch = Callable[[Variant], contextlib.AbstractContextManager[Watcher]]
 
 
-def compare(trial: Trial, watch: Watch, report: bool = True) -> tuple[Outcome, dict[str, Any]]:
+def compare(trial: Trial, watch: Watch, report: bool = True) -> tuple[Comparison, dict[str, Any]]:
     """Give what was found, and the content of run.json. The flow runs only if there is work to do."""
     require_posix()
     request, variants = trial.request, _Variants(trial, watch, report)
@@ -78,9 +78,9 @@ def _compare(record: Record) -> State[Any]:
         model_bytes=plan.job.scorers.memory_bytes,
     ) as pool:
         variants.run(pool)
-    outcome, _ = variants.finish()
-    has_failed = any(run.failed for run in outcome.runs.values())
-    return (Failed if has_failed else Completed)(message=" ".join(outcome.verdict))
+    comparison, _ = variants.finish()
+    has_failed = any(run.failed for run in comparison.runs.values())
+    return (Failed if has_failed else Completed)(message=" ".join(comparison.verdict))
 
 
 class _Variants:
@@ -116,14 +116,14 @@ class _Variants:
         self.trial.whole.job.check_claim()
         self.finish()
 
-    def _finish(self) -> tuple[Outcome, dict[str, Any]]:
-        outcome, finished = Outcome(self.trial, self._runs), time.time()
+    def _finish(self) -> tuple[Comparison, dict[str, Any]]:
+        comparison, finished = Comparison(self.trial, self._runs), time.time()
         times = {
             "started": timestamp(self._began),
             "finished": timestamp(finished),
             "seconds": round(finished - self._began, 3),
         }
-        return outcome, write_outputs(outcome, times, self._report)
+        return comparison, write_outputs(comparison, times, self._report)
 
 
 def _core_hours(trial: Trial, plan: Plan, ledger: Ledger) -> float | None:

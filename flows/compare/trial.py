@@ -2,27 +2,35 @@
 
 import functools
 import heapq
+import itertools
+import math
 import os
 import shlex
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from rcscme.errors import InputError, unknown_name
-from rcscme.flows.compare.standings import METRICS
-from rcscme.flows.compare.variants import Variant, plan_variants
+from rcscme.flows.compare.ranking import MARGINS
 from rcscme.flows.plan import Plan, make_plan
+from rcscme.flows.settings_read import audio_identity, settings_read
 from rcscme.methods import find_method
 from rcscme.metrics.dnsmos import check_dnsmos
+from rcscme.settings.schema import format_value
 from rcscme.steps import digest
 from rcscme.storage import files
 from rcscme.storage.cuts import cut_of
 from rcscme.storage.output.results import RESULTS_FILE
 from rcscme.storage.recording import Recording
+from rcscme.tasks.experiment.variants import Variant
+from rcscme.tasks.job import Job
 from rcscme.tasks.request import Request
+from rcscme.user_code import UserObject
 
 VARIANTS = "variants"
+MOST_VARIANTS = 64
+_MOST_COMBINATIONS = 1000
 
 
 @dataclass(frozen=True)
@@ -36,7 +44,7 @@ class Trial:
     notes: Sequence[str]
 
     def plan_of(self, variant: Variant) -> Plan:
-        """An ordinary run of the sample, into a folder of its own and the shared cache."""
+        """Plan an ordinary run of the sample, into a folder of its own and the shared cache."""
         output = files.join(self.request.output, VARIANTS, variant.folder)
         plan = make_plan(
             replace(self.request, output=output, method=variant.method, settings=dict(variant.changes)),
@@ -46,10 +54,12 @@ class Trial:
         return plan
 
     def command(self, variant: Variant) -> str:
-        """The run of the whole corpus with this variant, on the trial's cache."""
+        """Write the command that runs this variant on the whole corpus, with the trial's cache."""
         request = self.request
         output = f"{request.output}-{variant.folder}"
-        words = ["rcscme", "run", str(request.corpus), "-o", output, "--method", variant.method]
+        is_own = ":" in variant.method
+        method = UserObject.find(variant.method, "method").reference if is_own else variant.method
+        words = ["rcscme", "run", str(request.corpus), "-o", output, "--method", method]
         for name, value in variant.changes.items():
             words += ["--set", f"{name}={value}"]
         flags: dict[str, Any] = {"cache": request.cache, "keep": request.keep != "default" and request.keep}
@@ -68,10 +78,11 @@ def plan_trial(
     seed: int = 0,
     rank_by: str | None = None,
 ) -> Trial:
+    """Check a request against its corpus, list its variants and draw the sample."""
     for method in methods:
         find_method(method)
-    if rank_by is not None and rank_by not in METRICS:
-        raise unknown_name("score", rank_by, METRICS)
+    if rank_by is not None and rank_by not in MARGINS:
+        raise unknown_name("score", rank_by, MARGINS)
     first = {name: values[0] for name, values in varied.items()}
     whole = make_plan(replace(request, method=methods[0], settings=request.settings | first))
     if files.state(files.join(whole.job.output, RESULTS_FILE)):
@@ -90,14 +101,54 @@ def plan_trial(
     return Trial(request, whole, variants, sample, seed, rank_by, [*whole.corpus.notes, *notes])
 
 
+def plan_variants(
+    job: Job,
+    cuts: Collection[str],
+    methods: Sequence[str],
+    changes: Mapping[str, Any],
+    varied: Mapping[str, Sequence[str]],
+) -> tuple[list[Variant], list[str]]:
+    """List the variants that give different audio on the job's corpus, and notes on what was left out."""
+    if math.prod(map(len, varied.values())) > _MOST_COMBINATIONS:
+        raise _too_many()
+    variants: dict[str, Variant] = {}
+    notes, ever_read = [], set[str]()
+    for method, values in itertools.product(methods, itertools.product(*varied.values())):
+        given = {**changes, **dict(zip(varied, values, strict=True))}
+        own = replace(job, method=method, settings=find_method(method).settings(given))
+        if (twin := variants.get(identity := audio_identity(own, cuts))) and twin.method == method:
+            continue
+        read = {name: format_value(value) for name, value in settings_read(own, cuts).items()}
+        ever_read |= read.keys()
+        differing = {name: read[name] for name in varied if name in read}
+        label = " ".join([method, *(f"{name}={value}" for name, value in differing.items())])
+        variant = Variant(label, method, {name: read[name] for name in given if name in read}, differing)
+        if twin:
+            notes.append(f"{variant.name} gives the same audio as {twin.name}, and is left out.")
+        else:
+            variants[identity] = variant
+        if len(variants) > MOST_VARIANTS:
+            raise _too_many()
+    notes += [
+        f"None of these methods reads {name}, so it is not varied."
+        for name in varied
+        if name not in ever_read
+    ]
+    return list(variants.values()), list(dict.fromkeys(notes))
+
+
+def _too_many() -> InputError:
+    return InputError(f"A comparison takes up to {MOST_VARIANTS} variants. Vary fewer settings at a time.")
+
+
 def _draw(recordings: Sequence[Recording], size: int, seed: int) -> list[Recording]:
-    """By a hash of each id, so that a larger sample holds the smaller one and reuses its work."""
+    """Draw by a hash of each id, so that a larger sample holds the smaller one and reuses its work."""
     drawn = set(heapq.nsmallest(size, (each.id for each in recordings), key=lambda name: digest(seed, name)))
     return [recording for recording in recordings if recording.id in drawn]
 
 
 def _absolute(request: Request, whole: Plan) -> Request:
-    """So that the closing command works from any folder."""
+    """Make the locations absolute, so that the closing command works from any folder."""
     job, cluster, rttm = whole.job, request.cluster, request.options.rttm
     return replace(
         request,
@@ -116,9 +167,11 @@ def _with_possible_scores(
     has_transcripts = any(recording.text for recording in sample)
     if request.asr and not has_transcripts:
         notes.append("No recording in the sample has a transcript, so --asr is not used.")
-        request = replace(request, asr=None)
+        request = replace(request, asr=None, asr_model=None, language=None)
     elif has_transcripts and not request.asr:
-        notes.append("The corpus has transcripts. Add --asr moonshine to compare by word error rate.")
+        notes.append(
+            "The corpus has transcripts. Add --asr whisper or --asr moonshine to compare by word error rate."
+        )
     if has_references or request.asr or request.dnsmos:
         return request
     try:

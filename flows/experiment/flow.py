@@ -9,8 +9,8 @@ from prefect import State, flow
 from prefect.states import Completed
 
 from rcscme.errors import InputError
-from rcscme.flows.experiment.dataset import gather_trials
 from rcscme.flows.experiment.outputs import write_outputs
+from rcscme.flows.experiment.trials import gather_trials
 from rcscme.flows.runners.pool import OwnWorkers, start_workers
 from rcscme.flows.runners.record import Record, call_from_command, last_state, prepared
 from rcscme.flows.simulation.scenes import MANIFEST, Scene, Simulation

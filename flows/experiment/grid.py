@@ -1,27 +1,28 @@
-"""What an experiment runs: its presets, and the methods as they are varied and traced."""
+"""What an experiment runs: the paper's table, the presets, and the variants of each method."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from rcscme import chain
 from rcscme.errors import InputError
-from rcscme.flows.experiment import paper
 from rcscme.flows.settings_read import OUTSIDE_THE_STEPS
-from rcscme.methods import baselines, find_method
-from rcscme.tasks.experiment.trial import Variant
+from rcscme.tasks.experiment.variants import Variant
 
-DEFAULT_METHODS = (*paper.TABLE, "rcscme-plus")
+NOISES = ("babble", "station", "traffic", "cafe")
 
-# Where a curve is scored. The EM peaks early and sharply; FastMNMF moves slowly.
-_EM_STOPS = (1, 2, 3, 5, 7, 10, 14, 20, 30, 50, 100)
-_FASTMNMF_STOPS = (5, 20, 50, 100)
-_TRACED = {
-    "rcscme": ("em", _EM_STOPS),
-    "rcscme-conventional": ("em", _EM_STOPS),
-    "fastmnmf": ("mnmf", _FASTMNMF_STOPS),
-    "ilrma-fastmnmf": ("mnmf", _FASTMNMF_STOPS),
+# Table 1 of Kondo, Kubo, Takamune, Kitamura and Saruwatari (ICASSP 2021): SDR improvement in dB.
+# For each noise: the peak and, for an iterative method, the score after 200 iterations.
+TABLE: dict[str, tuple[tuple[float, ...], ...]] = {
+    "ilrma": ((6.1,), (6.2,), (4.7,), (6.4,)),
+    "bssa": ((6.8,), (6.9,), (5.7,), (7.2,)),
+    "mwf1": ((6.1,), (6.9,), (5.8,), (7.0,)),
+    "mwf2": ((6.9,), (7.2,), (5.6,), (7.4,)),
+    "fastmnmf": ((1.7, 1.7), (2.6, 2.5), (2.9, 2.8), (2.6, 2.6)),
+    "ilrma-fastmnmf": ((6.5, 6.2), (6.6, 6.6), (5.4, 5.4), (7.3, 7.3)),
+    "rcscme-conventional": ((8.4, 7.5), (9.5, 8.9), (7.5, 7.2), (9.6, 8.9)),
+    "rcscme": ((8.8, 8.4), (10.7, 10.4), (8.8, 8.7), (10.6, 10.2)),
 }
+DEFAULT_METHODS = (*TABLE, "rcscme-plus")
 # The paper changes the basis and alpha at once. These complete the square.
 OTHER_BASIS = {"rcscme": "fixed", "rcscme-conventional": "learned"}
 
@@ -46,7 +47,8 @@ PRESETS = {
 }
 
 
-def plan_variants(methods: Sequence[str], changes: Mapping[str, Any], iterations: int) -> list[Variant]:
+def plan_variants(methods: Sequence[str], changes: Mapping[str, Any]) -> list[Variant]:
+    """List the methods with these changes, and the paper's two once more with each other's basis."""
     for name in ("ilrma.seed", "scm.target", "audio.all_channels", "audio.reference_channel"):
         if name in changes:
             raise InputError(f"The experiment sets {name} itself. Leave it out.")
@@ -56,10 +58,10 @@ def plan_variants(methods: Sequence[str], changes: Mapping[str, Any], iterations
                 f"{name} has no effect in the experiment, which enhances each scene in one piece and writes "
                 "no audio. Leave it out, or try it with 'rcscme simulate' and 'rcscme compare'."
             )
-    variants = [_variant(method, method, changes, iterations) for method in methods]
+    variants = [Variant(method, method, changes) for method in methods]
     for method, basis in OTHER_BASIS.items():
         if method in methods:
-            variants.append(_variant(f"{method}/{basis}", method, {**changes, "em.basis": basis}, iterations))
+            variants.append(Variant(f"{method}/{basis}", method, {**changes, "em.basis": basis}))
     for variant in variants:
         if (variant.settings.input.channels or (0,))[0] != 0:
             raise InputError("The references are for microphone 0. Put 0 first in input.channels.")
@@ -67,19 +69,18 @@ def plan_variants(methods: Sequence[str], changes: Mapping[str, Any], iterations
 
 
 def paper_noises(available: Iterable[str]) -> list[str]:
-    """Those named like the paper's, in its order; all of them if no recorded noise is."""
+    """Pick the noises named like the paper's, in its order, or all if no recorded noise is."""
     names = list(available)
-    known = [name for kind in paper.NOISES for name in names if paper.noise_kind(name) == kind]
+    known = [name for kind in NOISES for name in names if noise_kind(name) == kind]
     return known if set(known) - {"babble"} else names
 
 
-def _variant(name: str, method: str, changes: Mapping[str, Any], iterations: int) -> Variant:
-    found = find_method(method)
-    settings = found.settings(changes)
-    picks = found in (*chain.METHODS, *baselines.METHODS)
-    if method not in _TRACED:
-        return Variant(name, method, settings, (), None, picks)
-    section, marks = _TRACED[method]
-    default = getattr(settings, section).iterations
-    stops = sorted({*(mark for mark in marks if mark < iterations), iterations, default})
-    return Variant(name, method, settings, tuple(stops), default, picks)
+def noise_kind(name: str) -> str | None:
+    """Find the paper's noise that a name stands for, as DEMAND's PSTATION stands for station."""
+    return next((kind for kind in NOISES if kind in name.lower()), None)
+
+
+def published(method: str, noise: str) -> tuple[float, ...]:
+    """Return the paper's figures for a method under a noise, if it has any."""
+    kind = noise_kind(noise)
+    return TABLE[method][NOISES.index(kind)] if kind and method in TABLE else ()

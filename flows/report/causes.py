@@ -19,6 +19,8 @@ _ELIDED = "…"
 
 @dataclass
 class Cause:
+    """The messages of one kind."""
+
     number: int
     is_failure: bool
     example: str
@@ -27,11 +29,13 @@ class Cause:
     ids: list[str] = field(default_factory=list)
 
     @property
-    def wording(self) -> str:
+    def summary(self) -> str:
         return "".join(self.parts)
 
 
 class Causes:
+    """Counts messages by their kind."""
+
     def __init__(self) -> None:
         self._found: dict[tuple[bool, tuple[str, ...]], Cause] = {}
 

@@ -12,7 +12,8 @@ from rcscme.storage.audio import open_recording
 from rcscme.storage.cache.stores import StageCache
 from rcscme.storage.recording import Recording, Source
 from rcscme.tasks.attempts import RETRIED, Batch, Report, Result
-from rcscme.tasks.experiment.trial import SceneScorer, SceneScores, Variant
+from rcscme.tasks.experiment.trial import SceneScorer, SceneScores
+from rcscme.tasks.experiment.variants import Variant
 
 
 @dataclass(frozen=True)
@@ -32,9 +33,9 @@ def score_scene(batch: Batch[tuple[str, str]]) -> Report:
 
 def _score(job: Experiment, locations: tuple[str, str]) -> SceneScores:
     began, ((mixture, rate), (target, _)) = time.process_time(), map(_read, locations)
-    scorer = SceneScorer(Block(mixture, rate), target[:, 0], StageCache(job.cache))
-    outcomes = [scorer.trial(job.variants, seed) for seed in range(job.seeds)]
-    return SceneScores(scorer.input_sdr, outcomes, scorer.counts, time.process_time() - began)
+    scorer = SceneScorer(Block(mixture, rate), target[:, 0], StageCache(job.cache), job.iterations)
+    trials = [scorer.trial(job.variants, seed) for seed in range(job.seeds)]
+    return SceneScores(scorer.input_sdr, trials, scorer.counts, time.process_time() - began)
 
 
 def _read(location: str) -> tuple[np.ndarray, int]:

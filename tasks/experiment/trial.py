@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rcscme.algorithms.em import estimate_variances, iterate_em
+from rcscme import chain
+from rcscme.algorithms.em import estimate_variances, iterate_em, trace_variances
 from rcscme.algorithms.scm import estimate_scm
-from rcscme.chain import build_demixing_only
-from rcscme.methods import find_method
+from rcscme.methods import baselines, find_method
 from rcscme.methods.baselines.fastmnmf import iterate_fastmnmf
 from rcscme.methods.baselines.full_rank import fit_fastmnmf
 from rcscme.metrics.sdr import SdrMeter
@@ -20,10 +20,20 @@ from rcscme.signals import Block
 from rcscme.steps import MemoryStore, Step, Store, digest, in_order, recipe_keys, run_steps
 from rcscme.storage.cache.keys import content_key
 from rcscme.storage.cache.stores import StageCache
+from rcscme.tasks.experiment.variants import Variant
 
 STAGE = "trial"
 SCORE_VERSION = 1
 
+# Where a curve is scored, by method: the section that counts its iterations, and the counts.
+# The EM peaks early and sharply; FastMNMF moves slowly.
+_EM_STOPS, _FASTMNMF_STOPS = ("em", (1, 2, 3, 5, 7, 10, 14, 20, 30, 50, 100)), ("mnmf", (5, 20, 50, 100))
+_STOPS = {
+    "rcscme": _EM_STOPS,
+    "rcscme-conventional": _EM_STOPS,
+    "fastmnmf": _FASTMNMF_STOPS,
+    "ilrma-fastmnmf": _FASTMNMF_STOPS,
+}
 # An iterative step's function, and its twin that gives the result at every stop from one pass.
 _TRACES: dict[Callable[..., Any], Callable[..., Iterator[Any]]] = {
     estimate_variances: lambda mixture, model, stops, settings: iterate_em(
@@ -33,22 +43,25 @@ _TRACES: dict[Callable[..., Any], Callable[..., Iterator[Any]]] = {
         mixture.spectrogram, start, stops
     ),
 }
+_TRACES[trace_variances] = _TRACES[estimate_variances]
+
+
+def default_stop(variant: Variant) -> int | None:
+    """Return the variant's own iteration count, or None if its method has no curve."""
+    return (
+        getattr(variant.settings, _STOPS[variant.method][0]).iterations if variant.method in _STOPS else None
+    )
+
+
+def scored_stops(variant: Variant, last: int) -> tuple[int, ...]:
+    """List the iteration counts at which a variant is scored. They are none if its method has no curve."""
+    if (default := default_stop(variant)) is None:
+        return ()
+    return tuple(sorted({*(stop for stop in _STOPS[variant.method][1] if stop < last), last, default}))
 
 
 @dataclass(frozen=True)
-class Variant:
-    """A method with its settings: one row of a table."""
-
-    name: str
-    method: str
-    settings: Settings
-    stops: tuple[int, ...]  # the iteration counts that are scored; empty if the method is not traced
-    default_stop: int | None
-    picks_one_output: bool  # so that a reference could pick a better one
-
-
-@dataclass(frozen=True)
-class Outcome:
+class TrialScores:
     """One method in one trial. An SDR for each stop, or a single one."""
 
     blind: np.ndarray
@@ -59,13 +72,16 @@ class Outcome:
 @dataclass(frozen=True)
 class SceneScores:
     input_sdr: float
-    outcomes: list[list[Outcome]]  # by seed, then by variant
+    trials: list[list[TrialScores]]  # by seed, then by variant
     counts: Mapping[str, int]
     cpu_s: float
 
 
 class SceneScorer:
-    def __init__(self, block: Block, target: np.ndarray, cache: StageCache) -> None:
+    """Scores variants on one scene. `last` is the iteration count at which their curves end."""
+
+    def __init__(self, block: Block, target: np.ndarray, cache: StageCache, last: int) -> None:
+        self._last = last
         self._block, self._cache, self._meter = block, cache, SdrMeter(target)
         self._content = content_key([block.samples, target], block.sample_rate)
         self._store = MemoryStore()
@@ -73,30 +89,29 @@ class SceneScorer:
         self.input_sdr = self._meter.sdr(block.samples[:, 0])
         self.counts = Counter(computed=0, cached=0)
 
-    def trial(self, variants: Sequence[Variant], seed: int) -> list[Outcome]:
+    def trial(self, variants: Sequence[Variant], seed: int) -> list[TrialScores]:
         self._for_trial.clear()
         self._store.results = {key: kept for key, kept in self._store.results.items() if key[0] == "stft"}
-        return [
-            self._outcome(variant, variant.settings.updated({"ilrma.seed": seed})) for variant in variants
-        ]
+        return [self._score(variant, variant.settings.updated({"ilrma.seed": seed})) for variant in variants]
 
-    def _outcome(self, variant: Variant, settings: Settings) -> Outcome:
-        build = find_method(variant.method).build
-        blind = self._scores([build(settings)], variant.stops)
-        if not variant.picks_one_output:
-            return Outcome(blind, blind, None)
+    def _score(self, variant: Variant, settings: Settings) -> TrialScores:
+        method, stops = find_method(variant.method), scored_stops(variant, self._last)
+        build = method.build
+        blind = self._scores([build(settings)], stops)
+        if method not in (*chain.METHODS, *baselines.METHODS):  # the others pick no single output
+            return TrialScores(blind, blind, None)
         # A method that takes its talker from the demixing is judged on the demixing's outputs.
         inherits = any(step.run is estimate_scm for step in in_order(build(settings)))
-        judge = build_demixing_only if inherits else build
+        judge = chain.build_demixing_only if inherits else build
         outputs = range(len(self._result(in_order(judge(settings))[0]).channel))
         pinned = [settings.updated({"scm.target": output}) for output in outputs]
         picked, *each = self._scores([judge(choice) for choice in (settings, *pinned)], ())
         if picked >= max(each):
-            return Outcome(blind, blind, False)
-        return Outcome(blind, self._scores([build(pinned[np.argmax(each)])], variant.stops), True)
+            return TrialScores(blind, blind, False)
+        return TrialScores(blind, self._scores([build(pinned[np.argmax(each)])], stops), True)
 
     def _scores(self, ends: Sequence[Step], stops: Sequence[int]) -> np.ndarray:
-        """The SDR that each of these last steps gives at each stop, as one entry of the cache."""
+        """Return the SDR that each of these last steps gives at each stop, as one entry of the cache."""
         key = digest(self._content, [_key(last) for last in ends], stops, SCORE_VERSION)
         if key not in self._for_trial:
             stored = self._cache.load(STAGE, key)

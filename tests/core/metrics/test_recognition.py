@@ -15,8 +15,9 @@ from rcscme.metrics.intervals import interval
 from rcscme.metrics.networks import without_loop
 from rcscme.metrics.recognition import Recogniser, transcribe
 from rcscme.metrics.scorers import Scorers
-from rcscme.metrics.totals import corpus_scores, paired_changes
+from rcscme.metrics.totals import change_lines, corpus_scores, language_scores, paired_changes
 from rcscme.metrics.wer import marked_words, word_errors
+from tests.flows.report.report_runs import heard_row
 from tests.recognisers import write_recogniser
 
 RATE = 16000
@@ -46,6 +47,56 @@ def utterances(data):
 )
 def test_word_errors_ignore_spelling_and_keep_other_scripts(said, heard, counts):
     assert word_errors(said, heard) == counts
+
+
+@pytest.mark.parametrize(
+    ("language", "said", "heard", "counts"),
+    [
+        ("vi", "bà ba bán bàn", "ba bà bàn bán", (3, 4)),
+        (None, "bà ba bán bàn", "ba bà bàn bán", (3, 4)),
+        ("vi", "Vi\u1ec7t", "vie\u0323\u0302t", (0, 1)),
+        ("pt", "comprei um livro e um mapa", "comprei livro e mapa", (2, 6)),
+        ("de", "sie waren schon um acht da", "sie wären schön acht da", (3, 6)),
+        ("de", "DIE STRASSE hat tausend [lacht] Häuser", "Die Straße hat tausend Häuser.", (0, 5)),
+        ("uz", "o\u02bbzbek tili go\u02bbzal", "o'zbek tili go'zal", (0, 3)),
+        (None, "o\u02bbzbek tili go\u02bbzal", "o'zbek tili go'zal", (0, 3)),
+        ("tr", "ILIK \u0130stanbul", "\u0131l\u0131k istanbul", (0, 2)),
+        ("ar", "كَتَبَ", "كتب", (0, 1)),
+        ("fr", "qu\u2019« on a dix-sept ans", "qu'on a 17 ans", (0, 6)),
+        ("es", "tiene 2.000 años", "tiene dos mil años", (0, 4)),
+        ("zh", "汽车公司的问题", "汽車公司的問題。", (0, 7)),
+        ("zh", "二十多个", "20多個", (0, 4)),
+        ("zh", "九三七四零四九二", "93740493", (1, 8)),
+        ("ja", "機械", "机械", (1, 2)),
+        (None, "the L_C_D_ and the T. V.", "the LCD and the TV", (0, 5)),
+        ("en", "a T_V_ with two L_C_D_s", "a T V with two LCDs", (0, 5)),
+        ("en", "the U S navy", "The U.S. Navy", (0, 4)),
+        ("en", "five five five one two three four", "five five five one two nine four", (1, 7)),
+        (None, "five five five one two three four", "555-1294", (1, 7)),
+        ("en", "call 5551234", "call five five five, one two three four", (0, 8)),
+        ("en", "in nineteen eighty four, um, at the café", "In 1984 at the cafe", (0, 5)),
+    ],
+)
+def test_each_language_is_scored_by_its_own_rules(language, said, heard, counts):
+    assert word_errors(said, heard, language) == counts
+
+
+def test_languages_are_reported_apart_and_characters_never_join_words():
+    rows = [heard_row("a", 10, 5, 1, language="de"), heard_row("b", 90, 9, 45, language="zh")]
+    assert corpus_scores(row.scores for row in rows) == {"wer": 10, "input_wer": 50}
+    assert corpus_scores([rows[1].scores]) == {"wer": 50, "input_wer": 10}
+    assert change_lines(paired_changes(row.scores for row in rows), language_scores(rows)) == [
+        "de: WER 50.0 % at the microphone, 10.0 % enhanced: -40.0 points, over 10 words in 1 recording.",
+        "zh: CER 10.0 % at the microphone, 50.0 % enhanced: +40.0 points, over 90 characters in 1 recording.",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "language", "noted"), [("um livro", None, True), ("um livro", "pt", False), ("мир", None, False)]
+)
+def test_it_is_noted_when_english_rules_were_assumed(text, language, noted):
+    row = heard_row("a", 2, 0, 0, text=text, hypothesis=text, language=language)
+    assert ("English rules" in " ".join(Scorers.find("moonshine", False).notes([row]))) == noted
 
 
 def test_marks_show_each_kind_of_error():

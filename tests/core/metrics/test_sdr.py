@@ -11,7 +11,6 @@ from rcscme import InputError
 from rcscme.metrics import sdr as metrics
 from rcscme.metrics.sdr import SCORE_NAMES, SdrMeter, score_stream, stoi
 from rcscme.metrics.totals import corpus_scores
-from tests.plain import si_sdr
 from tests.scenes import scene, score
 
 RATE = 16000
@@ -46,6 +45,11 @@ def test_scores_equal_those_of_mir_eval_and_pystoi(signals):
     assert scores["stoi"] == pytest.approx(pystoi.stoi(reference, estimate, RATE))
     assert scores["stoi_improvement"] == pytest.approx(scores["stoi"] - stoi(microphone, reference, RATE))
     assert scores["si_sdr"] == pytest.approx(si_sdr(estimate, reference))
+
+
+def si_sdr(estimate, reference):
+    scaled = reference * (estimate @ reference) / (reference @ reference)
+    return 10 * np.log10(np.sum(scaled**2) / np.sum((estimate - scaled) ** 2))
 
 
 def test_si_sdr_recovers_a_planted_ratio():

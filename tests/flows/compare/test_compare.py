@@ -18,7 +18,7 @@ from rcscme.flows.compare import trial as trials
 from rcscme.storage.output.datasets import write_dataset
 from rcscme.tasks.request import Request
 from tests import runs
-from tests.flows.report.report_runs import chromium
+from tests.flows.report.report_runs import chromium, opened
 from tests.processes import wait_for
 from tests.recognisers import SAID, calls, write_manifest, write_recogniser
 
@@ -90,8 +90,8 @@ def test_the_table_and_the_dataset_hold_the_runs_own_scores(compared):
 
 def test_the_manual_s_example_reads_the_dataset(compared, monkeypatch):
     monkeypatch.chdir(compared[0])
-    page = (Path(__file__).parents[3] / "docs/compare.md").read_text()
-    exec(page.partition("```python")[2].partition("```")[0].replace("> 6", "> 1"), names := {})
+    page = (Path(__file__).parents[3] / "docs/evaluation.md").read_text()
+    exec(page.rpartition("```python")[2].partition("```")[0].replace("> 6", "> 1"), names := {})
     assert float(names["wer"].sel(variant="ilrma")) == pytest.approx(
         float(table(Path("first"))["ilrma"]["wer"])
     )
@@ -122,7 +122,7 @@ def test_without_references_or_transcripts_it_takes_dnsmos_and_names_failures(tm
         None,
     )
     assert summary["stages"]["ilrma"] == {"computed": 1, "cached": 1}
-    assert "cannot tell these variants apart by DNSMOS" in result.stdout
+    assert "One recording cannot show how sure" in result.stdout
     assert "mwf1 failed on 1 of 2 recordings, such as junk" in result.stdout
     assert "--keep lean" in table(tmp_path / "trial")["mwf1"]["command"]
 
@@ -135,7 +135,7 @@ def test_with_no_score_at_all_the_page_still_plays(tmp_path, cluster, monkeypatc
     corpus = runs.make_corpus(tmp_path, count=1)
     result = invoke("compare", corpus, "-o", tmp_path / "trial", "--methods", "ilrma", "--cluster", cluster)
     assert "No score could be had" in result.stdout
-    assert (tmp_path / "trial/report.html").read_text().count("<audio") == 2
+    assert (tmp_path / "trial/report.html").read_text().count("data:audio") == 2
 
 
 def test_samples_are_seeded_and_a_larger_one_holds_the_smaller(tmp_path):
@@ -178,13 +178,12 @@ def test_a_dataset_behind_a_url_replaces_the_earlier_one(tmp_path):
 def test_the_page_switches_between_all_variants_at_one_position(compared):
     pytest.importorskip("playwright.sync_api")
     folder, *_, summary, _ = compared
-    address, errors, requests = (folder / "first/report.html").as_uri(), [], []
-    with chromium() as browser:
-        page = browser.new_page(offline=True)
-        page.on("pageerror", lambda error: errors.append(error))
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(address)
-        assert page.locator("#verdict .command").text_content() == summary["command"]
+    with chromium() as browser, opened(browser, folder / "first/report.html") as page:
+        page.context.grant_permissions(["clipboard-read", "clipboard-write"])
+        page.get_by_role("button", name="Copy").first.click()
+        page.wait_for_selector("text=Copied")
+        assert page.evaluate("navigator.clipboard.readText()") == summary["command"]
+        assert page.locator("#verdict .command").first.text_content() == summary["command"]
         assert page.locator("#intruder").count() == 0
         example = page.locator(".example").first
         assert MARKUP in example.locator(".choices").text_content()
@@ -198,9 +197,11 @@ def test_the_page_switches_between_all_variants_at_one_position(compared):
             assert shown.locator("audio").evaluate("one => one.currentTime") == pytest.approx(0.7, abs=0.01)
         example.get_by_role("button", name="Play").click()
         page.wait_for_function("document.querySelector('audio').currentTime > 0.75")
+        page.get_by_label("Filter by variant").select_option("ilrma")
+        page.locator("#table .open").nth(3).click()
+        page.wait_for_function("document.querySelectorAll('#table audio')[1].played.length")
+        assert page.locator("#table audio").last.get_attribute("src").startswith("variants/ilrma/audio/")
         pins = [pin.bounding_box()["y"] for pin in page.locator(".plane").first.locator(".pin").all()]
         assert pins == sorted(pins, reverse=True)  # the best is drawn last, and highest
         page.set_viewport_size({"width": 320, "height": 700})
         assert page.evaluate("document.documentElement.scrollWidth") == 320
-    assert not errors
-    assert len({url for url in requests if not url.startswith(("data:", "blob:"))}) == 1

@@ -7,15 +7,14 @@ import pytest
 from scipy import stats
 
 import rcscme
-from rcscme.flows.experiment.dataset import gather_trials
 from rcscme.flows.experiment.grid import paper_noises, plan_variants
-from rcscme.flows.experiment.summary import summarise
-from rcscme.flows.experiment.tables import Tables
+from rcscme.flows.experiment.outputs import Tables
+from rcscme.flows.experiment.trials import gather_trials, summarise
 from rcscme.flows.simulation.scenes import Scene
 from rcscme.metrics.sdr import SdrMeter
 from rcscme.signals import Block
 from rcscme.storage.cache.stores import StageCache
-from rcscme.tasks.experiment.trial import Outcome, SceneScorer, SceneScores
+from rcscme.tasks.experiment.trial import SceneScorer, SceneScores, TrialScores, scored_stops
 from tests.scenes import scene
 
 RATE = 8000
@@ -24,8 +23,8 @@ MIXTURE, TARGET = scene(seconds=1.5, rate=RATE)
 
 
 def run_trial(folder, methods, changes=None, mixture=MIXTURE, target=TARGET, seed=3):
-    variants = plan_variants(methods, QUICK | (changes or {}), 12)
-    scorer = SceneScorer(Block(mixture, RATE), target, StageCache(str(folder)))
+    variants = plan_variants(methods, QUICK | (changes or {}))
+    scorer = SceneScorer(Block(mixture, RATE), target, StageCache(str(folder)), 12)
     return variants, scorer.trial(variants, seed), scorer.counts["computed"]
 
 
@@ -43,8 +42,8 @@ def direct_sdr(method, changes, mixture=MIXTURE, target=TARGET):
 def test_one_pass_scores_what_separate_runs_do(tmp_path, method, count, silence):
     audio = np.pad(MIXTURE, ((silence, 0), (0, 0))), np.pad(TARGET, (silence, 0))
     (variant, *_), (outcome, *_), _ = run_trial(tmp_path, [method], None, *audio)
-    assert variant.stops[-1] == 12
-    separate = [direct_sdr(method, {count: stop}, *audio) for stop in variant.stops]
+    assert scored_stops(variant, 12)[-1] == 12
+    separate = [direct_sdr(method, {count: stop}, *audio) for stop in scored_stops(variant, 12)]
     np.testing.assert_allclose(outcome.blind, separate, atol=1e-3)
 
 
@@ -77,13 +76,13 @@ def test_only_what_changed_is_computed_again(tmp_path):
 def test_settings_that_would_void_the_scores_are_refused():
     for changes in ({"ilrma.seed": 1}, {"audio.reference_channel": 1}, {"input.channels": "1,2"}):
         with pytest.raises(rcscme.InputError):
-            plan_variants(["rcscme"], changes, 200)
+            plan_variants(["rcscme"], changes)
 
 
 @pytest.mark.parametrize("name", ["blocks.length_s", "blocks.context_s", "output.encoding"])
 def test_settings_that_it_would_ignore_are_refused(name):
     with pytest.raises(rcscme.InputError, match=f"{name} has no effect"):
-        plan_variants(["rcscme"], {name: "float" if "output" in name else 8}, 200)
+        plan_variants(["rcscme"], {name: "float" if "output" in name else 8})
 
 
 def test_the_papers_noises_are_found_by_name():
@@ -94,13 +93,13 @@ def test_the_papers_noises_are_found_by_name():
 @pytest.fixture
 def trials():
     """Three scenes, each with its own peak, and two seeds that lie 1 dB to either side."""
-    variants = plan_variants(["ilrma", "rcscme"], {"em.iterations": 1}, 3)
+    variants = plan_variants(["ilrma", "rcscme"], {"em.iterations": 1})
     curves = np.array([[9.0, 5, 1], [1, 6, 2], [2, 7, 9]])
     scores = {}
     for index, curve in enumerate(curves):
         rows = (np.array([index + 0.0]), curve, curve - 0.5)
         outcomes = [
-            [Outcome(row + 10 + seed, row + 12 + seed, index == 0 and seed == 1) for row in rows]
+            [TrialScores(row + 10 + seed, row + 12 + seed, index == 0 and seed == 1) for row in rows]
             for seed in (-1, 1)
         ]
         scores[Scene(str(index), "=cafe|", f"talker{index}", "0deg")] = SceneScores(

@@ -11,6 +11,7 @@ from rcscme.flows.report import write_report
 from rcscme.metrics.sdr import SCORE_NAMES
 from rcscme.storage import files
 from rcscme.storage.output.rows import Row
+from rcscme.storage.recording import Recording, Source
 
 
 def scored_rows(count, name="talk-{:06}".format):
@@ -30,6 +31,14 @@ def scored_rows(count, name="talk-{:06}".format):
         )
         for index in range(count)
     ]
+
+
+def heard_row(id, words, before, after, **fields):
+    """A row with that many words, and errors at the microphone and in the output."""
+    scores = {"words": words, "input_word_errors": before, "word_errors": after}
+    scores |= {"input_wer": 100 * before / words, "wer": 100 * after / words}
+    scores |= {"characters": words} if fields.get("language") == "zh" else {}
+    return Row(id, scores=scores, **{"output": "audio/a.wav"} | fields)
 
 
 def run_summary(rows):
@@ -66,15 +75,18 @@ def run_summary(rows):
     }
 
 
-def write_output(folder, after, rate):
+def write_output(folder, after, rate, name="audio/a.wav"):
     buffer = io.BytesIO()
     soundfile.write(buffer, after, rate, "FLOAT", format="WAV")
-    files.write_bytes(files.join(str(folder), "audio/a.wav"), buffer.getvalue())
+    files.write_bytes(files.join(str(folder), name), buffer.getvalue())
 
 
-def report(folder, rows, before, **changes):
-    """The page's text."""
-    write_report(str(folder), run_summary(rows) | changes, lambda: iter(rows), lambda row, seconds: before)
+def report(folder, rows, before, rate=16000, **changes):
+    """The page's text. `before` is the input of every row."""
+    write_output(folder, before, rate, "input.wav")
+    sources = (Source(files.join(str(folder), "input.wav")),)
+    recordings = [Recording(row.id, sources) for row in rows]
+    write_report(str(folder), run_summary(rows) | changes, lambda: iter(rows), recordings)
     return files.read_bytes(files.join(str(folder), "report.html")).decode()
 
 
@@ -88,3 +100,18 @@ def chromium():
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=offline)
         yield browser
         browser.close()
+
+
+@contextlib.contextmanager
+def opened(browser, file):
+    """The page with its table drawn. It must raise no error, and ask for nothing but local files."""
+    page, errors, requests = browser.new_page(offline=True), [], []
+    page.on("pageerror", lambda error: errors.append(error))
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(file.as_uri())
+    page.wait_for_selector("#table tbody")
+    assert {url for url in requests if not url.startswith(("data:", "blob:"))} == {file.as_uri()}
+    yield page
+    page.close()
+    assert not errors
+    assert all(url.startswith(("data:", "blob:", "file:")) for url in requests)

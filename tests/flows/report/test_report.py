@@ -12,12 +12,11 @@ from PIL import Image
 from rcscme import InputError
 from rcscme.flows.report import write_report
 from rcscme.flows.report.causes import Causes
-from rcscme.flows.report.histogram import histogram
-from rcscme.flows.report.measures import SCORES
-from rcscme.flows.report.plot import plot_pair
-from rcscme.flows.report.spectrograms import shared_levels
+from rcscme.flows.report.measures import MEASURES, histogram
+from rcscme.flows.report.plot import plot_pair, shared_levels
 from rcscme.storage.output.rows import Row
-from tests.flows.report.report_runs import report, run_summary, scored_rows, write_output
+from rcscme.storage.recording import Recording, Source
+from tests.flows.report.report_runs import heard_row, report, run_summary, scored_rows, write_output
 
 RATE = 16000
 NOISE = 0.1 * np.random.default_rng(0).standard_normal(RATE)
@@ -33,7 +32,7 @@ def clips(page):
 
 
 def examples(page):
-    return re.findall(r">(Worst|Typical|Best|Example)</span> <bdi>(.*?)</bdi>", page)
+    return re.findall(r">([A-Z][\w ]+)</span> <bdi>(.*?)</bdi>", page)
 
 
 def table_of(page):
@@ -41,7 +40,7 @@ def table_of(page):
 
 
 @pytest.mark.parametrize(
-    ("one", "other", "wording"),
+    ("one", "other", "summary"),
     [
         ("/my data/a b.wav has 1 channel.", "s3://x/c.d.flac has 1 channel.", "… has 1 channel."),
         ("a.wav is truncated", "b.WAV is truncated", "… is truncated"),
@@ -51,11 +50,11 @@ def table_of(page):
         ("/refs/a is no folder of x.wav", "/refs/b is no folder of y.wav", "… is no folder of …"),
     ],
 )
-def test_messages_that_differ_in_particulars_share_a_cause(one, other, wording):
+def test_messages_that_differ_in_particulars_share_a_cause(one, other, summary):
     causes = Causes()
     causes.add("a", one, True)
     causes.add("b", other, True)
-    assert [(cause.wording, cause.ids) for cause in causes.commonest_first(True)] == [(wording, ["a", "b"])]
+    assert [(cause.summary, cause.ids) for cause in causes.commonest_first(True)] == [(summary, ["a", "b"])]
 
 
 def test_each_note_counts_a_recording_once():
@@ -63,18 +62,21 @@ def test_each_note_counts_a_recording_once():
     causes.add("a", "it is clipped; channel 1 is silent; channel 2 is silent", False)
     causes.add("b", "channel 1 is silent", False)
     causes.add("c", "it is clipped; too short", True)
-    assert [(c.wording, c.count) for c in causes.commonest_first(False)] == [
+    assert [(c.summary, c.count) for c in causes.commonest_first(False)] == [
         ("channel … is silent", 2),
         ("it is clipped", 1),
     ]
-    assert [cause.wording for cause in causes.commonest_first(True)] == ["it is clipped; too short"]
+    assert [cause.summary for cause in causes.commonest_first(True)] == ["it is clipped; too short"]
 
 
 def test_a_histogram_has_round_bins_and_marks_harm():
-    chart = histogram(SCORES[0], np.array([-1.5, 0, 0.5, 9, np.nan]))
-    assert (chart.edges[0], chart.edges[-1], chart.harmful, chart.mean) == ("-2", "10", 1, 2)
+    chart = histogram(MEASURES["sdr_improvement"], np.array([-1.5, 0, 0.5, 9, np.nan]))
+    assert (chart.edges[0], chart.edges[-1], chart.mean) == ("-2", "10", 2)
+    assert chart.harmful == [True] + [False] * 5
+    errors = histogram(MEASURES["wer_change"], np.array([-50, 0, 0, 10.0]))
+    assert np.array(errors.counts)[errors.harmful].sum() == 1
     assert chart.counts == [1, 2, 0, 0, 0, 1]
-    assert histogram(SCORES[0], np.array([3.0])).counts == [1]
+    assert histogram(MEASURES["sdr_improvement"], np.array([3.0])).counts == [1]
 
 
 @pytest.mark.parametrize("blind", [False, True])
@@ -105,6 +107,55 @@ def test_word_errors_rank_the_examples_and_are_marked_as_text(tmp_path):
     assert table_of(page)["heard"][0] == list(words.values())
 
 
+def text_of(page, id):
+    inside = re.search(rf'id="{id}"[^>]*>(.*?)</div>', page, re.DOTALL)[1]
+    return " ".join(re.sub("<[^>]*>", " ", inside).split())
+
+
+@pytest.mark.parametrize(
+    ("errors", "sentence", "counts", "roles"),
+    [
+        ([(5, 1), (6, 1), (5, 2)], "Enhancement helped", (3, 0, 0), ("Least helped", "Most helped")),
+        ([(1, 5), (1, 6), (2, 5)], "Enhancement did harm", (0, 3, 0), ("Most harmed", "Least harmed")),
+        ([(0, 4), (9, 8), (2, 2)], "do not show whether", (1, 1, 1), ("Most harmed", "Most helped")),
+    ],
+)
+def test_the_page_says_whether_enhancement_helped(tmp_path, errors, sentence, counts, roles):
+    write_output(tmp_path, NOISE, RATE)
+    page = report(tmp_path, [heard_row(f"r{n}", 10, *each) for n, each in enumerate(errors)], NOISE)
+    findings = text_of(page, "findings")
+    assert sentence in findings
+    assert tuple(map(int, re.findall(r"(\d+) (?:recordings? )?(?:got|did)", findings))) == counts
+    changes = [after - before for before, after in errors]
+    assert examples(page)[::2] == [(roles[0], f"r{np.argmax(changes)}"), (roles[1], f"r{np.argmin(changes)}")]
+
+
+def test_groups_weigh_by_words_and_keep_characters_and_meetings_apart(tmp_path):
+    write_output(tmp_path, NOISE, RATE)
+    rows = [
+        heard_row("a", 1, 1, 1, language="de", recording="m1", speaker="A"),
+        heard_row("b", 9, 5, 0, language="de", recording="m1", speaker="A"),
+        heard_row("c", 20, 2, 6, language="zh", recording="m2", speaker="A"),
+    ]
+    page = report(tmp_path, rows, NOISE)
+    assert text_of(page, "by-talker").endswith("A m1 2 60.0 10.0 -50.0 A m2 1 10.0 30.0 +20.0")
+    assert text_of(page, "by-language").endswith("de 2 60.0 10.0 -50.0 zh 1 10.0 30.0 +20.0")
+    assert re.findall(r"(\wER) change is (\S+)", text_of(page, "findings")) == [
+        ("WER", "-50.0"),
+        ("CER", "+20.0"),
+    ]
+
+
+def test_the_copies_are_the_reference_microphone_and_do_not_outlive_their_rows(tmp_path):
+    write_output(tmp_path, NOISE, RATE)
+    rows = [Row(id, output="audio/a.wav", reference_channel=1, seconds=1.0) for id in "abc"]
+    for shown in (rows, rows[:1]):
+        page = report(tmp_path, shown, np.c_[NOISE[::-1], NOISE])
+    (copy,) = (tmp_path / "report_files").iterdir()
+    assert tmp_path / table_of(page)["sounds"][0][2] == copy
+    assert soundfile.read(copy)[0] == pytest.approx(NOISE, abs=1e-4)
+
+
 def test_a_pair_shares_one_gain_and_one_colour_scale():
     folder = "memory://report/pair"
     write_output(folder, 0.1 * NOISE, RATE)
@@ -124,7 +175,7 @@ def test_the_clip_is_the_reference_microphone_where_the_talker_speaks(tmp_path, 
     page = report(
         tmp_path,
         rows,
-        after[:, column],
+        after[:, [0, 1, column]],
         settings={"input": {"channels": channels}, "audio": {"all_channels": True}},
     )
     first, second = clips(page)
@@ -132,19 +183,18 @@ def test_the_clip_is_the_reference_microphone_where_the_talker_speaks(tmp_path, 
     assert first == pytest.approx(second, abs=1e-4)
 
 
-@pytest.mark.parametrize("fault", ["missing output", "damaged output", "input", "disk"])
+@pytest.mark.parametrize("fault", ["missing output", "damaged output", "missing input"])
 def test_an_unreadable_example_is_left_out(tmp_path, fault):
-    def read_input(row, seconds):
-        if row.id == "talk-000000" and fault in ("input", "disk"):
-            raise InputError("gone") if fault == "input" else OSError("gone")
-        return NOISE
-
     write_output(tmp_path, NOISE, RATE)
     (tmp_path / "damaged output").write_text("not audio")
     rows = scored_rows(2)
     if "output" in fault:
         rows[0].output = fault
-    write_report(str(tmp_path), run_summary(rows), lambda: rows, read_input)
+    inputs = ["gone.wav" if "input" in fault else "audio/a.wav", "audio/a.wav"]
+    recordings = [
+        Recording(row.id, (Source(str(tmp_path / name)),)) for row, name in zip(rows, inputs, strict=True)
+    ]
+    write_report(str(tmp_path), run_summary(rows), lambda: rows, recordings)
     assert [id for _, id in examples((tmp_path / "report.html").read_text())] == ["talk-000001"]
 
 
@@ -159,7 +209,7 @@ def test_an_unreadable_example_is_left_out(tmp_path, fault):
 )
 def test_a_run_with_little_to_show_has_a_report(tmp_path, rows):
     write_output(tmp_path, np.zeros(3), 44100)
-    page = report(tmp_path, rows, np.zeros(3), stages={}, stage_seconds={})
+    page = report(tmp_path, rows, np.zeros(3), 44100, stages={}, stage_seconds={})
     assert table_of(page)["ids"] == [row.id for row in rows]
 
 
@@ -170,7 +220,7 @@ def test_a_table_that_cannot_fit_keeps_the_troubled_rows_and_says_so(tmp_path):
     rows = scored_rows(12_000, name=lambda _: random.bytes(400).hex())
     rows[-1].status = "failed"
     worst = min(rows, key=lambda row: row.scores["sdr_improvement"])
-    page = report(tmp_path, rows, noise)
+    page = report(tmp_path, rows, noise, 48000)
     ids = table_of(page)["ids"]
     assert len(page.encode()) < 10**7
     assert {rows[-1].id, worst.id} <= set(ids)
