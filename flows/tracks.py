@@ -25,7 +25,7 @@ class Written:
     locations: dict[str, str]  # by talker
     notes: list[str]
     seconds: float = 0.0
-    reference_channel: int = 0
+    channels: tuple[int, ...] = ()  # at which the talkers were taken
 
 
 def enhance_talkers(
@@ -56,12 +56,14 @@ def enhance_talkers(
     names = track_names(sorted({turn.speaker for turn in turns}), settings.output.format)
     locations = {talker: files.join(folder, name) for talker, name in names.items()}
     check_destinations(recording, list(locations.values()))
+    taken = set[int]()
     for suited, talkers in _by_channel(list(locations), channels, settings):
         tracks, own = write_tracks(
             recording, turns, {name: locations[name] for name in talkers}, method, suited
         )
         notes += [*tracks.notes, *own]
-    return Written(locations, list(dict.fromkeys(notes)), tracks.seconds, tracks.summary.reference_channel)
+        taken |= tracks.channels
+    return Written(locations, list(dict.fromkeys(notes)), tracks.seconds, tuple(sorted(taken)))
 
 
 def _diarise(

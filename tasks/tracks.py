@@ -75,7 +75,16 @@ def write_tracks(
         encoding = choose_encoding(wanted.format, wanted.encoding, reader.encoding)
         try:
             tracks = Tracks(
-                reader.read, shape, rate, turns, method, settings, keep, reader.file_channels, separate
+                reader.read,
+                shape,
+                rate,
+                turns,
+                method,
+                settings,
+                keep,
+                reader.file_channels,
+                separate,
+                locations,
             )
         except InputError as error:
             raise InputError(recording.with_file_name(str(error))) from None

@@ -23,7 +23,7 @@ def command(output: options.OutputFolder = "demo", method: options.MethodName = 
     """
     from rcscme.cli.commands.run import run_and_summarise
     from rcscme.cli.console import out, print_table
-    from rcscme.flows.talkers import enhance_talkers
+    from rcscme.flows.tracks import enhance_talkers
     from rcscme.storage import files
     from rcscme.tasks.request import Request
 

@@ -62,7 +62,7 @@ def command(
             return
         out.print(
             f"Wrote a track of {duration(written.seconds)} for each talker, "
-            f"at channel {written.reference_channel}, with {name}:"
+            f"at channel {' or '.join(map(str, written.channels))}, with {name}:"
         )
         for location in written.locations.values():
             out.print(f"  {location}")

@@ -1,7 +1,7 @@
 """From the chunks of a meeting to the audio of each turn, and to a track for each talker."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -57,6 +57,7 @@ class Tracks:
         keep: Keep = lambda samples: lambda: samples,
         file_channels: Sequence[int] = (),
         separate: Callable[[Chunk], TurnAudio] | None = None,  # in place of running the method's steps
+        only: Collection[str] | None = None,  # the talkers who are wanted; the others' turns still guide
     ) -> None:
         check_recording(*shape, sample_rate, settings)
         last, block_reader = (
@@ -67,15 +68,23 @@ class Tracks:
         self._kept: dict[str, list[tuple[Piece, Enhanced, Callable[[], np.ndarray]]]] = defaultdict(list)
         self.talkers = list(dict.fromkeys(turn.speaker for turn in grid.schedule.turns))
         self.seconds, self.notes = shape[0] / sample_rate, _notes_on_times(grid)
+        wanted = self.talkers
+        # Where no wanted turn lies within the audio, any chunk tells the silent tracks' shape.
+        if only is not None and any(grid.pieces(turn) for turn in turns if turn.speaker in only):
+            wanted, turns = list(only), [turn for turn in turns if turn.speaker in only]
         for index in sorted({piece.chunk for turn in turns for piece in grid.pieces(turn)}):
             chunk = grid.chunk(index, block_reader.block(grid.window(index)))
             voices = separate(chunk) if separate else run_steps(last, chunk)
             self._columns = voices.samples.shape[1]
             for number, piece in enumerate(grid.given_by(index)):
+                if piece.turn.speaker not in wanted:
+                    continue
                 result = voices.piece(number)
                 facts = replace(result, samples=result.samples[:0].copy())
                 self._kept[piece.turn.speaker].append((piece, facts, keep(result.samples)))
-        self.summary = summarise((facts for kept in self._kept.values() for _, facts, _ in kept), "turns")
+        results = [facts for kept in self._kept.values() for _, facts, _ in kept]
+        self.channels = {facts.reference_channel for facts in results if facts.obstacle != SILENT}
+        self.summary = summarise(results, "turns")
         self.notes += self.summary.notes
         self.notes += self._notes_on_speech()
 

@@ -3,7 +3,7 @@ import pytest
 import soundfile
 
 import rcscme
-from rcscme.flows.talkers import enhance_talkers
+from rcscme.flows.tracks import enhance_talkers
 from tests.meetings import RATE, meeting
 
 TURNS = [(0.5, 3.0, "A"), (2.0, 4.5, "B"), (4.0, 6.0, "C")]
@@ -61,6 +61,7 @@ def test_each_talker_is_taken_at_the_channel_that_the_turns_name(audio, tmp_path
     written = enhance_talkers(
         [str(tmp_path / "m.wav")], str(tmp_path / "out"), str(tmp_path / "m.rttm"), None, "gss", {}
     )
+    assert written.channels == (0, 2)
     for name, channel in (("A", 0), ("B", 2)):
         tracks = rcscme.enhance(
             audio, RATE, turns=TURNS, method="gss", settings={"audio.reference_channel": channel}
