@@ -8,8 +8,6 @@ from collections.abc import Callable, Iterable, Iterator
 from importlib import metadata
 from typing import Any
 
-import numpy as np
-
 from rcscme import __version__
 from rcscme.flows import diarisation
 from rcscme.flows.plan import RUN_FILE, Plan, without_stage
@@ -20,7 +18,6 @@ from rcscme.methods import DEFAULT_METHOD
 from rcscme.metrics.totals import corpus_scores, language_scores, paired_changes
 from rcscme.steps import STAGES, digest
 from rcscme.storage import files
-from rcscme.storage.audio import open_recording
 from rcscme.storage.cache.found_turns import DIARISATION, by_meeting
 from rcscme.storage.cache.keys import plain
 from rcscme.storage.cuts import cut_of
@@ -62,7 +59,7 @@ def finish_run(run: Run) -> Run:
     if run.ledger.fact("report") != shown or files.state(report) is None:
         files.remove(report)
         if plan.request.report and not job.shard:
-            write_report(job.output, run.summary, rows, functools.partial(_read_input, run))
+            write_report(job.output, run.summary, rows, plan.corpus.recordings)
             run.ledger.note_fact("report", shown)
     files.write_bytes(files.join(job.records, RUN_FILE), json.dumps(run.summary, indent=2).encode() + b"\n")
     return run
@@ -179,13 +176,6 @@ def _sum_up(run: Run, rows: Iterator[Row], scores: dict[str, float]) -> dict[str
         "stage_seconds": {stage: round(seconds, 3) for stage, seconds in run.stage_seconds.items()},
         "mean_scores": scores,
     }
-
-
-def _read_input(run: Run, row: Row, seconds: float) -> np.ndarray:
-    recording = next(found for found in run.plan.corpus.recordings if found.id == row.id)
-    with open_recording(recording) as reader:
-        stop = min(reader.length, round(seconds * reader.sample_rate))
-        return reader.read(0, stop)[:, row.reference_channel or 0]
 
 
 def scores_shown(job: Job, rows: Iterable[Row]) -> tuple[bool, bool, bool]:
