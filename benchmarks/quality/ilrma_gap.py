@@ -18,8 +18,8 @@ from rcscme.algorithms.scm import spatial_model
 from rcscme.algorithms.stft import Spectrogram, stft
 from rcscme.algorithms.target_choice import output_images
 from rcscme.chain import paper_chain, wiener_waveform
-from rcscme.flows.experiment.paper import NOISES
-from rcscme.flows.experiment.summary import Estimate
+from rcscme.flows.experiment.grid import NOISES
+from rcscme.flows.experiment.trials import Estimate
 from rcscme.flows.simulation.scenes import Materials, Simulation
 from rcscme.kernels.matrices import covariance
 from rcscme.metrics.sdr import SdrMeter
