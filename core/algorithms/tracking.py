@@ -98,6 +98,8 @@ class Change:
 
     persistence: float  # of the pattern of reflections: about 1 for a still talker, and 0 for a walker
     drift: float  # the median change of the delays, as a share of the aperture
+    least_drift: float  # their lowest decile, which is 0 if the track rests anywhere for long
+    coherence: float  # how well the onsets fit the track, up to 1
 
 
 def change_of(track: Track) -> Change:
@@ -110,7 +112,7 @@ def change_of(track: Track) -> Change:
     direct = np.maximum(track.fit[:, band].real.mean(0).sum(0), 0)
     heard = track.heard[band].sum(0) + TINY
     if (coherence := direct.sum() / heard.sum()) < LEAST_COHERENCE:  # the track is on nobody
-        return Change(1.0, 0.0)
+        return Change(1.0, 0.0, 0.0, coherence)
     width = RIPPLE_HZ / track.bin_hz
     broad = track.heard / (widen(track.heard, width) + TINY)
     pattern = np.array([(own - broad * widen(own, width))[band] for own in track.fit.imag])
@@ -126,9 +128,10 @@ def change_of(track: Track) -> Change:
     doubt = np.sqrt(np.sum(alike[far] ** 2)) / shared[far].sum()
 
     moves = (track.delays[:, first[far]] - track.delays[:, second[far]]).std(0) / track.aperture_s
-    drift = np.quantile(moves, 0.5, weights=shared[far], method="inverted_cdf")
+    least_drift, drift = np.quantile(moves, [0.1, 0.5], weights=shared[far], method="inverted_cdf")
     direct_change = DRIFT_WEIGHT * (coherence * drift) ** 2  # all there is to go by in a room with no echo
-    return Change(float((later + doubt + DRY_ROOM) / (max(now, 0) + direct_change + DRY_ROOM)), float(drift))
+    persistence = (later + doubt + DRY_ROOM) / (max(now, 0) + direct_change + DRY_ROOM)
+    return Change(persistence, drift, least_drift, coherence)
 
 
 def _loud_and_onsets(

@@ -28,6 +28,8 @@ LEAST_DRIFT = 0.01
 MOVES_BELOW = 0.4  # the persistence
 # A talker who goes far leaves nothing of their pattern. If much is left, the track has visited other sources.
 FAR_DRIFT, FAR_FACTOR = 0.1, 0.72
+JUMP_DRIFT = 0.35
+CLEAR_COHERENCE, STEADY_DRIFT = 0.78, 0.05
 
 WINDOW_MS = 48
 REGRESSORS, WPE_FLOOR, RIDGE = 24, 0.02, 8.0
@@ -88,7 +90,13 @@ def moves(spectra: np.ndarray, bin_hz: float, frame_s: float, share: np.ndarray 
     some = np.stack([spectra[::2, channel, ::hop] for channel in _spread(spectra.shape[1])], 1)
     track = track_talker(some, 2 * bin_hz, hop * frame_s, None if share is None else share[::2, ::hop])
     change = change_of(track)
-    limit = MOVES_BELOW * min(seconds / SURE_S, 1) ** 0.5 * (FAR_FACTOR if change.drift > FAR_DRIFT else 1)
+    if change.drift > max(JUMP_DRIFT, 10 * change.least_drift):  # it leaps between the seats of two talkers
+        return False
+    limit = MOVES_BELOW * min(seconds / SURE_S, 1) ** 0.5
+    if change.coherence > CLEAR_COHERENCE and change.least_drift > STEADY_DRIFT:
+        limit *= 2  # a clear track that never rests needs little more evidence
+    elif change.drift > FAR_DRIFT:
+        limit *= FAR_FACTOR
     return change.drift > LEAST_DRIFT and change.persistence < limit
 
 

@@ -112,6 +112,22 @@ def test_two_still_talkers_in_turn_are_no_movement():
     assert not moves(recorded(np.where(TIME[:, None] < 2.5, heard("still"), heard("elsewhere", 1))))
 
 
+def test_a_conversation_is_no_movement(data):
+    audio, _ = soundfile.read(data / "meetings/meeting1.flac")
+    assert not any(map(moves, np.array_split(audio, 10)))
+
+
+def test_a_slow_walk_round_a_measured_array_is_movement(data):
+    voice, stations = talker(np.random.default_rng(0), 8 * RATE, RATE), np.linspace(0, 4, 8 * RATE)
+    responses = [soundfile.read(data / f"rooms/150cm-{30 * k:03}deg.flac")[0][:, :4] for k in range(5)]
+    shares = [np.maximum(1 - abs(stations - k), 0) for k in range(5)]
+    image = sum(
+        scipy.signal.fftconvolve((voice * share)[:, None], response, axes=0)
+        for share, response in zip(shares, responses, strict=True)
+    )
+    assert moves(recorded(0.05 * image / image.std()))
+
+
 def test_no_still_talker_of_the_real_audio_is_taken_to_move(data):
     paths = sorted(data.glob("recognition/*/mixture/*.flac"))[::2]
     assert len(paths) == 36
