@@ -63,7 +63,7 @@ def interval(amounts: ArrayLike, weights: ArrayLike | None = None) -> Interval:
         return Interval(mean, None, count)
     # The ratio estimator's standard error, with recordings as the independent units.
     error = math.sqrt(np.square(amounts - mean * weights).sum() * count / (count - 1)) / weights.sum()
-    return Interval(mean, _quantile(count, (1 + LEVEL) / 2) * error, count)
+    return Interval(mean, _quantile(count, (1 + LEVEL) / 2) * float(error), count)
 
 
 def _quantile(count: int, share: float) -> float:

@@ -27,11 +27,9 @@ _FOLDER = Path(__file__).parent
 
 
 def write_report(
-    output: str, run: dict[str, Any], rows: Callable[[], Iterable[Row]], recordings: Any
+    output: str, run: dict[str, Any], rows: Callable[[], Iterable[Row]], recordings: Iterable[Recording]
 ) -> None:
     """Write the report into a run's output folder. `run` is the content of run.json."""
-    if callable(recordings):  # the call before flows/summary.py passed the recordings
-        recordings = recordings.args[0].plan.corpus.recordings
     table, by_id = Table(rows()), {recording.id: recording for recording in recordings}
     roles = choose_examples(table.audible_gains(), table.ranks_by_change)
     chosen = (
