@@ -16,6 +16,9 @@ def run_corpus(request: Request, watcher: Watcher, task_runner: Any = None) -> R
             return finish_run(run)
         if not (request.cluster or task_runner):
             prepare_local_workers()
+        from rcscme.flows.runners.server import prepare_server
+
+        prepare_server()
         from rcscme.flows.enhance import enhance_corpus
         from rcscme.flows.runners.record import call_from_command
 

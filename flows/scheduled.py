@@ -18,11 +18,11 @@ from rcscme.flows.enhance import FailedSummary, Summary, enhance_corpus
 from rcscme.flows.run import require_posix
 from rcscme.flows.runners import clusters
 from rcscme.flows.runners.cluster_file import read_queue_spec
-from rcscme.flows.runners.server import prefect_server
+from rcscme.flows.runners.server import first_line, prefect_server
 from rcscme.steps import digest
 from rcscme.storage import files
 from rcscme.storage.corpus.listing import is_glob
-from rcscme.tasks.attempts import impatient_client, prefect_problem
+from rcscme.tasks.prefect_api import impatient_client, prefect_problem
 from rcscme.tasks.request import Request
 from rcscme.user_code import UserObject
 
@@ -68,17 +68,16 @@ async def _poll_through_outages(runner: Runner, say: Callable[[str], None]) -> N
 
     A runner that keeps polling ends after three polls without an answer, and kills the run in progress.
     """
-    is_down = False
+    is_down, taking = False, None
     while True:
-        if (error := await asyncio.to_thread(prefect_problem, _REQUEST_TIMEOUT_S)) is None:
-            try:
-                await runner.start(run_once=True)
-            except Exception as raised:
-                error = raised
+        error = await asyncio.to_thread(prefect_problem, _REQUEST_TIMEOUT_S)
         if error and not is_down:
-            cause = str(error).partition("\n")[0] or type(error).__name__
-            say(f"Prefect does not answer ({cause}). No new run starts until it does.")
+            say(f"Prefect does not answer ({first_line(error)}). No new run starts until it does.")
         is_down = error is not None
+        if not is_down and (taking is None or taking.done()):
+            if taking and (raised := taking.exception()):
+                say(f"The runs that are due could not be taken this time ({first_line(raised)}).")
+            taking = asyncio.create_task(runner.start(run_once=True))
         await asyncio.sleep(get_current_settings().runner.poll_frequency)
 
 

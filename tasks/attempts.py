@@ -11,9 +11,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, Generic, NamedTuple, TypeVar
 
-import httpx
-from prefect.client.orchestration import get_client
-from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, get_current_settings, temporary_settings
+from prefect.settings import get_current_settings
 
 from rcscme import __version__
 from rcscme.errors import InputError
@@ -21,6 +19,7 @@ from rcscme.kernels.threads import limit_threads
 from rcscme.storage import files
 from rcscme.storage.cache.stores import MARKER
 from rcscme.storage.output.lock import CLAIM
+from rcscme.tasks.prefect_api import prefect_problem
 from rcscme.tasks.stages import UNCACHED, printable
 
 T = TypeVar("T")
@@ -215,24 +214,3 @@ def _dask_address() -> str | None:
 @functools.lru_cache(maxsize=1)
 def _reaches_prefect(url: str | None, period: float) -> bool:
     return prefect_problem(_PREFECT_TIMEOUT_S) is None
-
-
-def prefect_problem(timeout_s: float) -> Exception | None:
-    """Ask the Prefect server once, and give the error if there is one. Its /health needs no password."""
-    try:
-        with impatient_client(timeout_s) as client:
-            client.read_flow_runs(limit=1)
-    except (httpx.HTTPError, httpx.InvalidURL, OSError) as error:
-        is_busy = isinstance(error, httpx.HTTPStatusError) and error.response.status_code in (429, 503)
-        return None if is_busy else error
-    return None
-
-
-@contextlib.contextmanager
-def impatient_client(timeout_s: float) -> Any:
-    """Give a client that does not retry. Prefect's usual one spends a minute on a server that is down."""
-    with (
-        temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}),
-        get_client({"timeout": timeout_s}, sync_client=True) as client,
-    ):
-        yield client

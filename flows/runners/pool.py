@@ -26,7 +26,7 @@ from rcscme.flows.runners import clusters
 from rcscme.flows.runners.backlog import Backlog
 from rcscme.flows.runners.cluster_file import read_queue_spec
 from rcscme.flows.runners.job_queue import JobQueue, job_queue
-from rcscme.flows.runners.record import Record, say, worker_settings
+from rcscme.flows.runners.record import Record, say
 from rcscme.flows.runners.workers import FETCH_TIMEOUT_S, Worker, Workers
 from rcscme.storage import files
 from rcscme.tasks.attempts import Batch, BatchError, Needs, Report, Result
@@ -114,8 +114,7 @@ class Pool:
         return len(self._flights) < self.slots()
 
     def _submit(self, task: Task[..., Report], batch: Batch[Any], backlog: Backlog[Any]) -> _Flight:
-        with worker_settings():
-            self._flights.append(flight := _Flight(batch.items, task.submit(batch), time.monotonic()))
+        self._flights.append(flight := _Flight(batch.items, task.submit(batch), time.monotonic()))
 
         def wake(_: object) -> None:
             flight.is_done = True

@@ -27,7 +27,8 @@ from rcscme.errors import InputError
 from rcscme.flows.runners.clusters import require_memory
 from rcscme.flows.runners.server import prefect_server
 from rcscme.storage.output.lock import ClaimLostError, FolderBusyError
-from rcscme.tasks.attempts import Result, impatient_client
+from rcscme.tasks.attempts import Result
+from rcscme.tasks.prefect_api import impatient_client
 from rcscme.tasks.stages import printable, run_logger
 
 _LOOK_EVERY_S = 2
@@ -93,7 +94,7 @@ def last_state(work: Callable[["Record"], State[Any]]) -> State[Any]:
     """Do a flow's work, and give the state that it ends in. A refusal is a state, and not a traceback."""
     command = _command.get() or _Command(None)
     try:
-        with Record() as record:
+        with _settings_for_workers(), Record() as record:
             command.state = work(record)
         return command.state
     except Exception as error:
@@ -107,8 +108,8 @@ def last_state(work: Callable[["Record"], State[Any]]) -> State[Any]:
         raise
 
 
-def worker_settings() -> contextlib.AbstractContextManager[Any]:
-    """Give the settings under which a task is submitted, which Prefect hands on to its worker."""
+def _settings_for_workers() -> contextlib.AbstractContextManager[Any]:
+    """Give the settings under which tasks are submitted, which Prefect hands on to their workers."""
     context = FlowRunContext.get()
     assert context is not None
     return temporary_settings(
@@ -131,8 +132,7 @@ class Record:
         self._done = self._total = 0
         self._things, self._table = "", list[dict[str, str]]()
         self._ended = threading.Event()
-        with worker_settings():
-            watch = contextvars.copy_context().run
+        watch = contextvars.copy_context().run
         self._thread = threading.Thread(target=watch, args=(self._watch,), daemon=True)
 
     def __enter__(self) -> "Record":
@@ -173,7 +173,7 @@ class Record:
     def wait_for(self, task_runs: Iterable[Any]) -> None:
         """Wait a little for the server to have the last states of these task runs, and their logs."""
         began = time.monotonic()
-        with _unless_unreachable(), worker_settings(), impatient_client(_REQUEST_TIMEOUT_S) as client:
+        with _unless_unreachable(), impatient_client(_REQUEST_TIMEOUT_S) as client:
             for task_run in task_runs:
                 while time.monotonic() - began < _LAST_WAIT_S:
                     with contextlib.suppress(ObjectNotFound):

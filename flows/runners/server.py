@@ -25,7 +25,7 @@ from prefect.settings import (
 
 from rcscme.errors import InputError
 from rcscme.storage.output.lock import flock
-from rcscme.tasks.attempts import prefect_problem
+from rcscme.tasks.prefect_api import prefect_problem
 
 _START_TIMEOUT_S = 300
 _REQUEST_TIMEOUT_S = 20
@@ -44,6 +44,8 @@ _UNSCHEDULED_DEFAULTS = {
     "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_ENABLED": "false",
 }
 
+_starting = threading.Lock()
+
 
 def check_server(url: str) -> None:
     """Refuse the current settings' server if it does not answer, or will not let us in."""
@@ -54,11 +56,14 @@ def check_server(url: str) -> None:
             f"The Prefect server at {url} refuses access. Set PREFECT_API_AUTH_STRING to its "
             "user:password, or PREFECT_API_KEY to its key."
         ) from error
-    cause = str(error).partition("\n")[0] or type(error).__name__
     raise InputError(
-        f"The Prefect server at {url} does not answer ({cause}). "
+        f"The Prefect server at {url} does not answer ({first_line(error)}). "
         "Start it, or unset PREFECT_API_URL to run without one."
     ) from error
+
+
+def first_line(error: BaseException) -> str:
+    return str(error).partition("\n")[0] or type(error).__name__
 
 
 def own_database() -> dict[Any, str]:
@@ -83,6 +88,17 @@ def _is_on_a_network(folder: os.PathLike[str]) -> bool:
     return nearest is not None and bool(_NETWORK_FILE_SYSTEMS.match(nearest.fstype))
 
 
+def prepare_server() -> None:
+    """Start our own server, if one will be needed, while the driver goes on importing."""
+
+    def start() -> None:
+        with contextlib.suppress(InputError), _starting:  # the caller that needs it hears the error
+            _own_server(False)
+
+    if not get_current_settings().api.url:
+        threading.Thread(target=start, daemon=True).start()
+
+
 @contextlib.contextmanager
 def prefect_server(scheduling: bool = False) -> Iterator[str]:
     """Give the address of the user's server, or else of one on loopback that lasts as long as this process.
@@ -93,7 +109,9 @@ def prefect_server(scheduling: bool = False) -> Iterator[str]:
         check_server(url)
         yield url
     else:
-        with temporary_settings({PREFECT_API_URL: (url := _own_server(scheduling))}):
+        with _starting:
+            url = _own_server(scheduling)
+        with temporary_settings({PREFECT_API_URL: url}):
             yield url
 
 
@@ -176,7 +194,7 @@ def _wait_until_up(url: str, server: subprocess.Popen[bytes], log: IO[bytes]) ->
             break
         with contextlib.suppress(httpx.TimeoutException):
             # The socket is listening already, so this request waits in its queue.
-            httpx.get(f"{url}/health", timeout=1, trust_env=False)
+            httpx.get(f"{url}/health", timeout=1, trust_env=False, verify=False)  # no TLS, so no CA file
             with temporary_settings({PREFECT_API_URL: url}):
                 if prefect_problem(_REQUEST_TIMEOUT_S) is None:
                     return
