@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+INSTALL := -m pip install $(PIP_FLAGS) --quiet --disable-pip-version-check --constraint constraints.txt
 
 # Runs a checker on the folders laid out as they install, inside one package.
 on_package = tree=$$(mktemp -d) && cp -rp core $$tree/rcscme && cp -rp storage tasks flows cli $$tree/rcscme && \
@@ -59,7 +59,7 @@ $(BIN)/python:
 
 # Laid over .venv, with the versions of its dependencies that it needs.
 .venv/installed-oldest: .venv/installed-dev
-	$(BIN)/python -m pip install --quiet --no-deps --upgrade --target .venv/oldest prefect==3.7.0 \
+	$(BIN)/python -m pip install $(PIP_FLAGS) --quiet --no-deps --upgrade --target .venv/oldest prefect==3.7.0 \
 	  apprise==1.13.1 cachetools==7.3.6 fastapi==0.136.3 orjson==3.13.0 python-slugify==8.0.4 \
 	  sqlalchemy==2.0.59 websockets==16.1.1
 	@touch $@
