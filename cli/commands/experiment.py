@@ -60,7 +60,7 @@ def command(
 
     from rcscme.flows.experiment.flow import run_experiment
     from rcscme.flows.experiment.outputs import TABLES
-    from rcscme.tasks.experiment.scene import Experiment
+    from rcscme.tasks.experiment.trial import Experiment
 
     folder = files.absolute(output)
     stores = files.absolute(cache) if cache else files.join(folder, "cache")

@@ -19,8 +19,7 @@ from rcscme.storage.cache.keys import plain
 from rcscme.storage.cache.stores import StageCache
 from rcscme.storage.output.lock import lock_output
 from rcscme.tasks.attempts import Needs
-from rcscme.tasks.experiment.scene import Experiment, score_scene
-from rcscme.tasks.experiment.trial import SceneScores
+from rcscme.tasks.experiment.trial import Experiment, SceneScores, score_scene
 
 
 def run_experiment(

@@ -1,5 +1,6 @@
-"""Score every method on one scene. Scores are cached; the arrays behind them live for one trial."""
+"""The experiment's Prefect task: every seed and method on one scene. Only the scores are cached."""
 
+import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from prefect import task
 
 from rcscme import chain
 from rcscme.algorithms.em import estimate_variances, iterate_em, trace_variances
@@ -18,8 +20,11 @@ from rcscme.metrics.sdr import SdrMeter
 from rcscme.settings import Settings
 from rcscme.signals import Block
 from rcscme.steps import MemoryStore, Step, Store, digest, in_order, recipe_keys, run_steps
+from rcscme.storage.audio import open_recording
 from rcscme.storage.cache.keys import content_key
 from rcscme.storage.cache.stores import StageCache
+from rcscme.storage.recording import Recording, Source
+from rcscme.tasks.attempts import RETRIED, Batch, Report, Result
 from rcscme.tasks.experiment.variants import Variant
 
 STAGE = "trial"
@@ -168,3 +173,30 @@ class _Substituted(Store):
 
 def _key(step: Step) -> str:
     return recipe_keys(in_order(step))[step]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    output: str
+    cache: str
+    variants: Sequence[Variant]
+    seeds: int
+    iterations: int
+
+
+@task(name="scene", **RETRIED)
+def score_scene(batch: Batch[tuple[str, str]]) -> Report:
+    """Score each item, which is the locations of a scene's mixture and target."""
+    return batch.attempt(lambda items: [Result(_score(batch.job, item)) for item in items])
+
+
+def _score(job: Experiment, locations: tuple[str, str]) -> SceneScores:
+    began, ((mixture, rate), (target, _)) = time.process_time(), map(_read, locations)
+    scorer = SceneScorer(Block(mixture, rate), target[:, 0], StageCache(job.cache), job.iterations)
+    trials = [scorer.trial(job.variants, seed) for seed in range(job.seeds)]
+    return SceneScores(scorer.input_sdr, trials, scorer.counts, time.process_time() - began)
+
+
+def _read(location: str) -> tuple[np.ndarray, int]:
+    with open_recording(Recording(location, (Source(location),))) as reader:
+        return reader.read(0, reader.length), reader.sample_rate
