@@ -12,7 +12,7 @@ from prefect.exceptions import FailedRun
 from prefect.states import Completed, Failed
 
 from rcscme.errors import InputError
-from rcscme.flows.meetings import diarise_pending, write_due_tracks
+from rcscme.flows.meetings import diarise_pending, most_batches, write_due_tracks
 from rcscme.flows.plan import Plan
 from rcscme.flows.run import Run, Watcher, start_corpus_run
 from rcscme.flows.runners.batching import batches
@@ -33,7 +33,6 @@ from rcscme.tasks.stages import printable, run_logger
 
 # Prefect's UI draws no flow run of over 10,000 task runs, so beyond this only the batches are task runs.
 MOST_BATCHES_IN_DETAIL = 200
-_MANY_TURNS = 1000  # what a recording that has yet to be diarised may hold
 
 
 @flow(name="rcscme-run", task_runner=OwnWorkers(), persist_result=False)
@@ -88,9 +87,7 @@ def _enhance(request: Request, record: Record) -> State[Any]:
                 request.cluster,
                 record,
                 worker_needs(run.plan, folders),
-                most_needed=max(
-                    len(run.plan.pending), len(run.due_tracks), _MANY_TURNS * len(run.plan.undiarised)
-                ),
+                most_needed=max(most_batches(run.plan), len(run.due_tracks)),
                 guard=run.job.check_claim,
                 model_bytes=run.job.scorers.memory_bytes,
             ) as pool:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from rcscme.flows.diarisation import note_tracks
+from rcscme.flows.plan import Plan
 from rcscme.flows.run import Run
 from rcscme.flows.runners.batching import batches
 from rcscme.flows.runners.pool import Pool
@@ -18,6 +19,12 @@ from rcscme.tasks.diarisation import Diarised, Meeting
 from rcscme.tasks.work import Failure
 
 _SHARE_LOAD = 1000.0  # channels times seconds: about five windows of 8 channels
+_MANY_TURNS = 1000  # what a recording that has yet to be diarised may hold
+
+
+def most_batches(plan: Plan) -> int:
+    """Give the most workers that a plan could keep busy."""
+    return max(len(plan.pending), _MANY_TURNS * len(plan.undiarised))
 
 
 def _shares_of(run: Run) -> dict[Recording, int]:

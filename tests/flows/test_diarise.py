@@ -1,4 +1,6 @@
+import contextlib
 import json
+import re
 import shutil
 
 import numpy as np
@@ -10,9 +12,13 @@ import rcscme
 from rcscme import InputError, tasks
 from rcscme.diarisation.talkers import NO_SPEECH
 from rcscme.flows import meetings
+from rcscme.flows.compare.flow import compare
+from rcscme.flows.compare.trial import plan_trial
+from rcscme.flows.run import Watcher
 from rcscme.flows.tracks import enhance_talkers
 from rcscme.storage import open_stage
 from rcscme.storage.corpus import CorpusOptions
+from rcscme.tasks.request import Request
 from tests import runs
 from tests.core.diarisation.rooms import RATE, TURNS, conversation, talkers
 
@@ -160,3 +166,18 @@ def test_a_number_of_speakers_must_be_one(speakers):
 def test_speakers_needs_diarise(corpus, tmp_path):
     with pytest.raises(InputError, match="Add --diarise"):
         run(corpus, tmp_path, diarise=False, speakers=2)
+
+
+def test_a_comparison_diarises_once_and_pairs_the_turns(corpus, first_run, tmp_path):
+    request = Request(str(corpus), str(tmp_path), cache=str(first_run / "cache"), workers=1, diarise=True)
+    trial = plan_trial(request, ["rcscme-plus"], {"turns.iterations": ["5", "1"]}, 1)
+    comparison, summary = compare(trial, lambda variant: contextlib.nullcontext(Watcher()))
+    assert [[row.id for row in each.rows] for each in comparison.runs.values()] == [list(runs.rows(first_run))] * 2
+    assert all(each.summary["stages"]["diarisation"]["computed"] == 0 for each in comparison.runs.values())
+    assert (summary["sample"]["recordings"], summary["sample"]["of"]) == (1, 1)
+    assert "--diarise" in trial.command(trial.variants[0])
+
+
+def test_the_report_draws_a_lane_for_each_talker(first_run):
+    page = (first_run / "report.html").read_text()
+    assert re.findall(r'aria-label="The turns of (\w+)"', page) == ["speaker1", "speaker2", "speaker3"]
