@@ -172,7 +172,9 @@ def test_a_comparison_diarises_once_and_pairs_the_turns(corpus, first_run, tmp_p
     request = Request(str(corpus), str(tmp_path), cache=str(first_run / "cache"), workers=1, diarise=True)
     trial = plan_trial(request, ["rcscme-plus"], {"turns.iterations": ["5", "1"]}, 1)
     comparison, summary = compare(trial, lambda variant: contextlib.nullcontext(Watcher()))
-    assert [[row.id for row in each.rows] for each in comparison.runs.values()] == [list(runs.rows(first_run))] * 2
+    assert [[row.id for row in each.rows] for each in comparison.runs.values()] == [
+        list(runs.rows(first_run))
+    ] * 2
     assert all(each.summary["stages"]["diarisation"]["computed"] == 0 for each in comparison.runs.values())
     assert (summary["sample"]["recordings"], summary["sample"]["of"]) == (1, 1)
     assert "--diarise" in trial.command(trial.variants[0])
