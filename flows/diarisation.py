@@ -119,19 +119,22 @@ def write_turns(plan: Plan, ledger: Ledger) -> list[str]:
     return notes
 
 
-def write_transcripts(plan: Plan, rows: Iterable[Row]) -> list[Utterance]:
-    """Write who said what, and return it. Transcripts that the rows no longer bear out are removed."""
+def write_transcripts(plan: Plan, ledger: Ledger, rows: Iterable[Row]) -> list[Utterance]:
+    """Write who said what, and return it. An earlier run's transcripts do not outlast its rows."""
     has_turns = plan.wholes is not None or any(each.turns for each in plan.corpus.recordings)
     heard = [
         Utterance(row.recording or row.id, row.start, row.end, row.speaker or "", row.hypothesis)
         for row in (rows if has_turns else ())
         if row.hypothesis is not None and row.start is not None and row.end is not None
     ]
+    is_wanted = bool(heard or (has_turns and plan.job.scorers.recogniser))
+    were_written = ledger.fact("transcripts")
+    ledger.note_fact("transcripts", is_wanted)
     for name, lines in _TRANSCRIPTS.items():
         location = files.join(plan.job.records, name)
-        if heard or (has_turns and plan.job.scorers.recogniser):
+        if is_wanted:
             files.write_bytes(location, "".join(lines(heard)).encode(errors="backslashreplace"))
-        else:
+        elif were_written:
             files.remove(location)
     return heard
 

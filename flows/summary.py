@@ -68,7 +68,7 @@ def finish_run(run: Run) -> Run:
 def _finish_meetings(run: Run, rows: Iterable[Row]) -> None:
     """Write the found turns and the transcripts, and add the diarisation to `run.summary`."""
     plan, summary = run.plan, run.summary
-    heard = diarisation.write_transcripts(plan, rows)
+    heard = diarisation.write_transcripts(plan, run.ledger, rows)
     summary["export_notes"] += diarisation.write_turns(plan, run.ledger)
     if plan.request.tracks and not any(each.turns for each in plan.corpus.recordings):
         summary["export_notes"].append(diarisation.NO_TURNS)

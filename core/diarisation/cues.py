@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 from scipy import ndimage
-from scipy.cluster.hierarchy import fcluster, linkage
 
 LONGEST_DELAY_S = 0.006  # across two metres
 PITCHES_HZ = 65 * 2 ** (np.arange(136) / 48)
@@ -72,6 +71,8 @@ def clusters(similarity: np.ndarray, least: float) -> list[np.ndarray]:
     >>> clusters(np.array([[1, 0.1, 0.9], [0.1, 1, 0.2], [0.9, 0.2, 1]]), least=0.5)
     [array([0, 2]), array([1])]
     """
+    from scipy.cluster.hierarchy import fcluster, linkage  # slow to import, and few runs need it
+
     if len(similarity) < 2:
         return [np.array([index]) for index in range(len(similarity))]
     distance = (1 - similarity[np.triu_indices(len(similarity), 1)]).clip(0)

@@ -7,7 +7,7 @@ spreads are rounded from simulated meetings of LibriSpeech talkers, and widened 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from rcscme.diarisation.segments import Segments
 from rcscme.diarisation.windows import FRAME_S
@@ -82,9 +82,9 @@ def same_pitch(semitones: np.ndarray, frames: np.ndarray) -> np.ndarray:
     return np.maximum(_PITCH.evidence((semitones[:, None] - semitones) ** 2, frames), -3)
 
 
-def encounters(segments: Segments, clear: np.ndarray) -> sparse.csr_array:
+def encounters(segments: Segments, clear: np.ndarray) -> "scipy.sparse.csr_array":
     """Evidence for the pairs of segments that overlap, or that are `clear` and follow each other closely."""
-    found = sparse.dok_array((len(clear), len(clear)))
+    found = scipy.sparse.dok_array((len(clear), len(clear)))
     for first, stop in enumerate(segments.stop):
         for second in range(first + 1, np.searchsorted(segments.start, stop + _ENCOUNTER_FRAMES)):
             evidence = _overlap(segments, first, second)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy  # it loads `optimize` on first use
 
 from rcscme.meetings.turns import Turn
 from rcscme.metrics.wer import WordErrors, word_errors
@@ -38,7 +38,7 @@ def diarisation_errors(
     seconds = np.diff(edges) * ~_speaking(collars, edges).any(0)
     true, guessed = _speaking(reference, edges), _speaking(found, edges)
     shared = (true * seconds) @ guessed.T
-    correct = shared[linear_sum_assignment(shared, maximize=True)].sum()
+    correct = shared[scipy.optimize.linear_sum_assignment(shared, maximize=True)].sum()
     wanted, given = true.sum(0), guessed.sum(0)
     return DiarisationErrors(
         missed=float(seconds @ (wanted - given).clip(0)),
@@ -70,7 +70,7 @@ def speaker_word_errors(
     count = max(len(transcripts), len(hypotheses), 1)
     transcripts, hypotheses = (texts + [""] * (count - len(texts)) for texts in (transcripts, hypotheses))
     pairs = np.array([[word_errors(said, text, language) for text in hypotheses] for said in transcripts])
-    return WordErrors(*pairs[linear_sum_assignment(pairs[:, :, 0])].sum(0).tolist())
+    return WordErrors(*pairs[scipy.optimize.linear_sum_assignment(pairs[:, :, 0])].sum(0).tolist())
 
 
 def _by_speaker(spoken: Iterable[tuple[Turn, str]]) -> list[str]:
