@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-from scipy import ndimage
 
 LONGEST_DELAY_S = 0.006  # across two metres
 PITCHES_HZ = 65 * 2 ** (np.arange(136) / 48)
@@ -52,7 +51,8 @@ def locate(spectra: np.ndarray, mask: np.ndarray, pairs: np.ndarray, frequency: 
     )
     steering = np.exp(-2j * np.pi * np.outer(delays, frequency))
     direct = (
-        ndimage.uniform_filter1d(phases * steering.conj(), round(_SMOOTH_HZ / step) | 1, axis=1) * steering
+        scipy.ndimage.uniform_filter1d(phases * steering.conj(), round(_SMOOTH_HZ / step) | 1, axis=1)
+        * steering
     )
     return Place(delays, float(top.mean() * lags / 2 / weight.sum()), (phases - direct) * weight)
 
@@ -84,7 +84,7 @@ def spacing(reverberation: np.ndarray, pairs: np.ndarray, frequency: np.ndarray)
     """Estimate each pair's spacing in seconds, from where a diffuse field's coherence falls to a half."""
     cross = _cross_spectra(reverberation, np.ones((1, 1), np.float32), pairs)
     size = np.linalg.norm(reverberation, axis=2).T
-    coherence = ndimage.uniform_filter1d(cross.real / (size[pairs].prod(1) + 1e-20), 5, axis=1)
+    coherence = scipy.ndimage.uniform_filter1d(cross.real / (size[pairs].prod(1) + 1e-20), 5, axis=1)
     coherent_hz = frequency[0] + (coherence > 0.5).sum(1) * (frequency[1] - frequency[0])
     return 1.9 / (2 * np.pi * coherent_hz) * size.any()  # sin(x) / x is a half at 1.9
 

@@ -7,7 +7,7 @@ toward too many sources, since linking joins them later.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+import scipy  # it loads `ndimage` on first use
 
 from rcscme.algorithms.cacgmm import Mixture
 from rcscme.diarisation import cues
@@ -49,7 +49,7 @@ def find_sources(spectra: np.ndarray, frequency: np.ndarray) -> Sources:
     for _ in range(_ITERATIONS):
         model.iterate(_relative(prior))
         shares = model.masks(_relative(prior + np.float32(0.02))).mean(1)
-        prior = ndimage.uniform_filter1d(shares, 3, axis=1).clip(0) + np.float32(1e-3)
+        prior = scipy.ndimage.uniform_filter1d(shares, 3, axis=1).clip(0) + np.float32(1e-3)
     return Sources(model.masks(_relative(prior))[:-1] * presence, snr)
 
 

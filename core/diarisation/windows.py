@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-from scipy import ndimage
 
 from rcscme.algorithms.stft import framing, stft
 from rcscme.algorithms.wpe import affordable_taps
@@ -90,7 +89,7 @@ def find_speech(signal: Signal) -> WindowSpeech:
         sources = find_sources(dry, frequency)
     power = channel_power(dry)
     share = sources.masks[:, _SPEECH_BINS].mean(1)
-    smooth = ndimage.uniform_filter1d(share, 5, axis=1)
+    smooth = scipy.ndimage.uniform_filter1d(share, 5, axis=1)
     dominance = smooth / (smooth.sum(0) + 1e-9)
     active = (dominance > _LEAST_DOMINANCE) & (smooth > _LEAST_SHARE)
     pitch = np.zeros_like(share)
