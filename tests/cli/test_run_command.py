@@ -138,8 +138,11 @@ def test_version_and_completion(cli):
     ("modules", "unwanted"),
     [
         ("rcscme.cli.main", {"numpy", "prefect"}),
-        ("rcscme.api", {"prefect", "xarray", "zarr"}),
-        ("rcscme.flows.single, rcscme.flows.command", {"prefect", "xarray", "distributed"}),
+        ("rcscme.api", {"prefect", "xarray", "zarr", "scipy.cluster", "scipy.ndimage"}),
+        (
+            "rcscme.flows.single, rcscme.flows.command",
+            {"prefect", "xarray", "distributed", "scipy.cluster", "scipy.optimize"},
+        ),
     ],
 )
 def test_light_paths_import_nothing_heavy(modules, unwanted):
