@@ -54,7 +54,7 @@ def masks_by_turn(signal: Signal, mixture: Spectrogram, labels: Labels, iteratio
 
 @keyed("gss_masks")
 def gss_masks(signal: Signal, mixture: Spectrogram, labels: Labels, iterations: int) -> Masks:
-    """Guided source separation's EM, which is held to the turns until its last E-step.
+    """Run guided source separation's EM, which is held to the turns until its last E-step.
 
     That step allows the collars too. Allowed everywhere, a talker would claim whoever has taken their seat.
     """
@@ -68,7 +68,7 @@ def gss_masks(signal: Signal, mixture: Spectrogram, labels: Labels, iterations: 
 def _fit(
     mixture: Spectrogram, labels: Labels, first: np.ndarray, prior: np.ndarray, iterations: int
 ) -> Mixture:
-    """A class for each turn, so that a talker who has moved, or a wrong name, spoils no other turn."""
+    """Fit a class to each turn, so that a talker who has moved, or a wrong name, spoils no other turn."""
     talkers = labels.turns[:, 2]
     model = Mixture(mixture.spectrogram, np.append(talkers, talkers.max() + 1))
     for done in range(iterations):
@@ -77,7 +77,7 @@ def _fit(
 
 
 def _allowed(signal: Signal, mixture: Spectrogram, labels: Labels, collar_s: float = 0) -> np.ndarray:
-    """1 in the frames of each turn, and in a last row for the noise."""
+    """Mark the frames of each turn with 1, and all frames in a last row for the noise."""
     prior = np.zeros((len(labels.turns) + 1, len(mixture.frame)), np.float32)
     prior[-1], collar = 1, round(collar_s * signal.sample_rate)
     for row, turn in zip(prior, spans_of(labels.turns), strict=False):
@@ -86,7 +86,7 @@ def _allowed(signal: Signal, mixture: Spectrogram, labels: Labels, collar_s: flo
 
 
 def _by_loudness(prior: np.ndarray, mixture: Spectrogram) -> np.ndarray:
-    """A first prior that gives the loud frames to the talkers, and the quiet ones to the noise."""
+    """Make a first prior that gives the loud frames to the talkers, and the quiet ones to the noise."""
     power = np.abs(mixture.spectrogram[speech_band(mixture.frequency), 0]) ** 2
     order = np.argsort(np.log(power + 1e-12).mean(0), kind="stable")
     rank = (np.argsort(order) + 0.5) / len(order)

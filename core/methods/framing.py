@@ -27,7 +27,7 @@ class Framing:
         self.bin_hz, self.frame_s = signal.sample_rate / size, self.shift / signal.sample_rate
 
     def steady(self) -> np.ndarray:
-        """The power of a steady noise in each frame: 1, but less where a frame hangs over an end."""
+        """Return the power of a steady noise in each frame: 1, but less where a frame hangs over an end."""
         size, length = len(self.window), self.signal.samples.shape[1]
         energy = np.concatenate([[0], np.cumsum(self.window**2)])
         starts = np.arange(self.shift - size, length, self.shift)
@@ -35,21 +35,21 @@ class Framing:
         return np.maximum(inside, 1e-6).astype(np.float32)
 
     def spectra(self, samples: np.ndarray) -> np.ndarray:
-        """(row, sample) -> (frequency, row, frame)."""
+        """Transform (row, sample) to (frequency, row, frame)."""
         return stft(samples, self.window, self.shift)
 
     def talker(self, estimate: Waveform) -> np.ndarray:
-        """The estimate at the reference microphone, as (frequency, frame)."""
+        """Transform the estimate at the reference microphone, as (frequency, frame)."""
         return self.spectra(estimate.samples[self.column, None])[:, 0]
 
     def removed(self, estimate: Waveform) -> np.ndarray:
-        """What the reference microphone heard besides the estimate, as (frequency, frame)."""
+        """Transform what the reference microphone heard besides the estimate, as (frequency, frame)."""
         return self.spectra(self.signal.samples[self.row] - estimate.samples[self.column, None])[:, 0]
 
     def samples(self, spectra: np.ndarray) -> np.ndarray:
-        """(frequency, row, frame) -> (row, sample)."""
+        """Invert (frequency, row, frame) to (row, sample)."""
         return istft(spectra, self.window, self.shift, self.signal.samples.shape[1])
 
     def filtered(self, spectra: np.ndarray, gain: np.ndarray) -> np.ndarray:
-        """The samples of (frequency, row, frame) spectra under a (frequency, frame) gain."""
+        """Invert (frequency, row, frame) spectra under a (frequency, frame) gain."""
         return self.samples(spectra * gain[:, None])

@@ -36,7 +36,7 @@ def gss_beams(
 
 
 def gss_beam(fitted: np.ndarray, mask: np.ndarray, rows: list[int], spectra: np.ndarray) -> np.ndarray:
-    """`spectra` through the normalised MVDR beamformer of the frames `fitted`."""
+    """Pass `spectra` through the normalised MVDR beamformer of the frames `fitted`."""
     speech, rest = beamformers.covariances(fitted, mask)
     return multiply(
         beamformers.blind_analytic_normalisation(beamformers.souden_mvdr(speech, rest)[:, rows], rest),
@@ -54,7 +54,7 @@ def _build_unguided(settings: Settings) -> Step:
 
 @keyed("gss_lone_talker")
 def lone_talker(signal: Signal, mixture: Spectrogram, iterations: int, audio: AudioSettings) -> Waveform:
-    """One talker, whose turn is the segment or else the whole block."""
+    """Extract one talker, whose turn is the segment or else the whole block."""
     length = mixture.length + sum(signal.silences[1::2]) - sum(signal.silences[::2])
     everything = np.array([[0, length, 0]])
     mask = gss_masks(signal, mixture, Labels(everything, everything, length), iterations).masks[0]
