@@ -31,6 +31,9 @@ DRY_ROOM = 0.002  # the likeness under which reflections are too weak to tell an
 DRIFT_WEIGHT = 0.25
 LEAST_COHERENCE = 0.3
 
+TRANSIT_STEPS = (6, 20)
+SHORTEST_TRANSIT, LEAP = 0.08, 0.065  # shares of the aperture; the latter within one step
+
 
 @dataclass(frozen=True)
 class Track:
@@ -99,7 +102,7 @@ class Change:
     persistence: float  # of the pattern of reflections: about 1 for a still talker, and 0 for a walker
     drift: float  # the median change of the delays, as a share of the aperture
     least_drift: float  # their lowest decile, which is 0 if the track rests anywhere for long
-    coherence: float  # how well the onsets fit the track, up to 1
+    overall_persistence: float  # between moments that are any time apart
 
 
 def change_of(track: Track) -> Change:
@@ -108,11 +111,9 @@ def change_of(track: Track) -> Change:
     The pattern of reflections is a fingerprint of the talker's place, and is what a fixed filter relies on.
     Its likeness between distant steps, plus a standard error, is set against that between adjacent ones.
     """
-    band = slice(round(REFLECTIONS_HZ / track.bin_hz), None)
-    direct = np.maximum(track.fit[:, band].real.mean(0).sum(0), 0)
-    heard = track.heard[band].sum(0) + TINY
+    band, direct, heard = _direct_share(track)
     if (coherence := direct.sum() / heard.sum()) < LEAST_COHERENCE:  # the track is on nobody
-        return Change(1.0, 0.0, 0.0, coherence)
+        return Change(1.0, 0.0, 0.0, 1.0)
     width = RIPPLE_HZ / track.bin_hz
     broad = track.heard / (widen(track.heard, width) + TINY)
     pattern = np.array([(own - broad * widen(own, width))[band] for own in track.fit.imag])
@@ -131,7 +132,37 @@ def change_of(track: Track) -> Change:
     least_drift, drift = np.quantile(moves, [0.1, 0.5], weights=shared[far], method="inverted_cdf")
     direct_change = DRIFT_WEIGHT * (coherence * drift) ** 2  # all there is to go by in a room with no echo
     persistence = (later + doubt + DRY_ROOM) / (max(now, 0) + direct_change + DRY_ROOM)
-    return Change(persistence, drift, least_drift, coherence)
+    apart = second - first >= LATER_STEPS[0]
+    overall = (alike[apart].sum() / shared[apart].sum() + DRY_ROOM) / (max(now, 0) + DRY_ROOM)
+    return Change(persistence, drift, least_drift, overall)
+
+
+def speech_in_transit(track: Track) -> float:
+    """Count the steps of clear speech in the emptiest third of the best-attested move along a track.
+
+    That tells one talker who changes places from two in different places, between whom the track leaps, or
+    slides while nobody speaks. A track with any leap scores 0.
+    """
+    _, direct, heard = _direct_share(track)
+    clear = direct**2 / heard
+    clear = np.minimum(clear / (np.quantile(clear, 0.8) + TINY), 1)
+    distance = (track.delays[:, :, None] - track.delays[:, None]).std(0) / track.aperture_s
+    if np.diagonal(distance, 2).max() > 2 * LEAP:
+        return 0.0
+    best = 0.0
+    for start in range(len(clear)):
+        for stop in range(start + TRANSIT_STEPS[0], min(start + TRANSIT_STEPS[1], len(clear)), 2):
+            if (length := distance[start, stop]) > SHORTEST_TRANSIT:
+                steps = slice(start, stop)
+                progress = 0.5 + (distance[start, steps] ** 2 - distance[stop, steps] ** 2) / (2 * length**2)
+                best = max(best, np.histogram(progress, 3, (0.15, 0.85), weights=clear[steps])[0].min())
+    return best
+
+
+def _direct_share(track: Track) -> tuple[slice, np.ndarray, np.ndarray]:
+    """Return the band that is judged, and each step's weight in it that fits the track, and in all."""
+    band = slice(round(REFLECTIONS_HZ / track.bin_hz), None)
+    return band, np.maximum(track.fit[:, band].real.mean(0).sum(0), 0), track.heard[band].sum(0) + TINY
 
 
 def _loud_and_onsets(

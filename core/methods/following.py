@@ -11,7 +11,7 @@ import numpy as np
 from rcscme.algorithms.beamformers import trace, wiener_gain
 from rcscme.algorithms.power import TINY, channel_power, noise_floor, power_of, smooth, widen
 from rcscme.algorithms.stft import framing, stft
-from rcscme.algorithms.tracking import change_of, track_talker
+from rcscme.algorithms.tracking import change_of, speech_in_transit, track_talker
 from rcscme.algorithms.wpe import affordable_taps, inverse_variance, without_wpe, wpe
 from rcscme.finish import JudgedWaveform
 from rcscme.kernels.matrices import covariance, multiply
@@ -29,7 +29,7 @@ MOVES_BELOW = 0.4  # the persistence
 # A talker who goes far leaves nothing of their pattern. If much is left, the track has visited other sources.
 FAR_DRIFT, FAR_FACTOR = 0.1, 0.72
 JUMP_DRIFT = 0.35
-CLEAR_COHERENCE, STEADY_DRIFT = 0.78, 0.05
+LEAST_TRANSIT, TRANSIT_FACTOR = 0.65, 1.25
 
 WINDOW_MS = 48
 REGRESSORS, WPE_FLOOR, RIDGE = 24, 0.02, 8.0
@@ -92,12 +92,12 @@ def moves(spectra: np.ndarray, bin_hz: float, frame_s: float, share: np.ndarray 
     change = change_of(track)
     if change.drift > max(JUMP_DRIFT, 10 * change.least_drift):  # it leaps between the seats of two talkers
         return False
-    limit = MOVES_BELOW * min(seconds / SURE_S, 1) ** 0.5
-    if change.coherence > CLEAR_COHERENCE and change.least_drift > STEADY_DRIFT:
-        limit *= 2  # a clear track that never rests needs little more evidence
-    elif change.drift > FAR_DRIFT:
-        limit *= FAR_FACTOR
-    return change.drift > LEAST_DRIFT and change.persistence < limit
+    limit = MOVES_BELOW * min(seconds / SURE_S, 1) ** 0.5 * (FAR_FACTOR if change.drift > FAR_DRIFT else 1)
+    if change.drift > LEAST_DRIFT and change.persistence < limit:
+        return True
+    # The pattern of a talker who stops and starts, or goes slowly, lasts for seconds but not throughout.
+    has_changed = seconds >= SURE_S and change.overall_persistence < TRANSIT_FACTOR * MOVES_BELOW
+    return has_changed and speech_in_transit(track) > LEAST_TRANSIT
 
 
 def talker_moves(signal: Signal) -> bool:

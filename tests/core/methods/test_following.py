@@ -27,6 +27,7 @@ PATHS = {  # metres from the middle of the room, sideways and away from the arra
     "still": (0 * TIME, 0 * TIME),
     "sways": (0.12 * np.sin(2 * TIME), 0.1 * np.cos(2 * TIME)),
     "walks": (0.5 * TIME - 1.2, 0 * TIME),
+    "stops": (np.clip(0.4 * (TIME - 1.25), 0, 1), 0 * TIME),
     "elsewhere": (0 * TIME - 0.5, 0 * TIME - 2.4),
 }
 METHODS = ("rcscme-plus", "rcscme-wpe")
@@ -106,6 +107,18 @@ def test_movement_is_told_with_and_without_reflections(motion, echo, expected, c
 def test_movement_is_told_at_other_rates(rate):
     still, walks = (scipy.signal.resample_poly(recorded(heard(m)), rate, RATE) for m in ("still", "walks"))
     assert (moves(still, rate), moves(walks, rate)) == (False, True)
+
+
+def test_a_talker_who_changes_places_while_speaking_is_told_from_two_talkers():
+    def transit(image):
+        window, shift = framing(following.TEST_FRAMES, RATE)
+        spectra = stft(recorded(image).T.astype(np.float32), window, shift)
+        return tracking.speech_in_transit(tracking.track_talker(spectra, RATE / len(window), shift / RATE))
+
+    one = heard("stops")
+    two = one * (abs(TIME[:, None] - 2.5) > 1.25)
+    assert transit(two) < following.LEAST_TRANSIT < transit(one)
+    assert moves(recorded(one))
 
 
 def test_two_still_talkers_in_turn_are_no_movement():
