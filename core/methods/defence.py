@@ -33,8 +33,9 @@ MOST_SUSTAINED = 0.35  # speech in a room has up to 0.25
 # A loss is worth another try from this share of the voice, and this multiple of the noise.
 # The latter is low because the meter hears only the loudest bins, which hold a small part of a distortion.
 SUSPECT_SHARE, SUSPECT_TO_NOISE = 0.04, 0.12
-CURED = 0.8  # of the first try's loss
-LOST_BELOW = 0.12  # the kept share of the voice's energy, times that of its frames
+# Of the first try's loss. Another pick has no support but this, so it must do better.
+CURED, CURED_BY_PICK = 0.8, 0.5
+LOST_BELOW, DRY_LOST_BELOW = 0.22, 0.12  # the kept share of the voice's energy, times that of its frames
 LEAST_GAIN = 0.5  # of the filter that hands the voice back
 SEAM_S = 0.06  # how far a change of order may be from where it is found
 
@@ -85,13 +86,14 @@ def defend(
 
     def is_lost() -> bool:
         # The beam that follows a moving talker has a confidence of its own, and is dry in either method.
-        is_drier = best.confidence is not None and headroom != DRY_HEADROOM
-        return _is_lost(meter.retention(best.samples[column], DRY_HEADROOM) if is_drier else held)
+        if headroom == 1 and best.confidence is None:
+            return _is_lost(held, LOST_BELOW)
+        return _is_lost(meter.retention(best.samples[column], DRY_HEADROOM), DRY_LOST_BELOW)
 
-    if _is_suspect(held, headroom):
-        enough = CURED * held.lost
+    if _is_suspect(first := held, headroom):
         for cause, retry in _second_tries(signal, row, rows, run, is_lost() and not causes):
-            if (better := meter.retention(retry.samples[column], headroom)).lost < min(enough, held.lost):
+            better = meter.retention(retry.samples[column], headroom)
+            if better.lost < min(held.lost, first.lost * (CURED_BY_PICK if cause == PICK else CURED)):
                 best, held, fault = retry, better, cause
     causes += [fault] if fault else []
     # Once the array is known to be at fault, what is still missing is the talker's, and no other voice.
@@ -107,13 +109,13 @@ def _judged(estimate: Waveform) -> JudgedWaveform:
 
 
 def _is_suspect(held: Retention, headroom: float) -> bool:
-    """Whether enough is missing to matter. A television or babble that was rightly removed looks the same."""
+    """Say whether enough is missing to matter. A television that was rightly removed looks alike."""
     return held.lost > SUSPECT_SHARE * headroom and held.lost_to_noise > SUSPECT_TO_NOISE
 
 
-def _is_lost(held: Retention) -> bool:
-    """Whether the main voice is missing, and so much of it that the microphone is the better signal."""
-    is_minor = max(held.kept, held.kept_frames) < 0.5 and held.kept * held.kept_frames < LOST_BELOW
+def _is_lost(held: Retention, bound: float) -> bool:
+    """Say whether the main voice is missing, and so much of it that the microphone is the better signal."""
+    is_minor = held.kept < 0.5 and held.kept_frames < 0.6 and held.kept * held.kept_frames < bound
     is_speech = held.seconds >= LEAST_VOICE_S and held.sustained < MOST_SUSTAINED
     return is_minor and is_speech and held.lost_to_noise > 1
 
