@@ -18,6 +18,8 @@ _SAME_ECHOES = 0.3  # a cosine: about 0.8 from one spot, and under 0.2 from two
 _BATCH, _EXAMPLES = 200, 40
 # In the units of `Segments.speech`: a word at 15 dB SNR has about 10, and the clatter of dishes up to 6.
 _CLEAR, _FAINT = 6.5, 1.5
+_LIKELY, _LIKELY_IF_MINOR = 0.5, -1.5  # evidence on which a group is given to a talker
+_MINOR = 0.2  # of what the median talker says
 _DOUBTFUL = 3.0  # evidence below which a join is undone, if there are known to be more talkers
 
 
@@ -40,7 +42,17 @@ def link(segments: Segments, speakers: int | None = None) -> list[Group]:
             groups, count = ranked(speakers, 0)[0], speakers
     talkers = linker.joined(groups[:count], speakers or count, -np.inf)
     faint = [group for group in linker.faint_spots + groups[count:] if speech[group].sum() > _FAINT]
-    return linker.extended(talkers, faint) if talkers else []
+    if not talkers:
+        return []
+    talkers = linker.extended(talkers, faint, _LIKELY)
+    if speakers:
+        return talkers
+    # Most who seem to say little are a main talker whose place was misjudged, so less evidence will do.
+    said = [speech[group].sum() for group in talkers]
+    is_minor = np.less(said, _MINOR * np.median(said))
+    main, minor = ([group for group, own in zip(talkers, is_minor, strict=True) if own == x] for x in (0, 1))
+    talkers = linker.extended(main, minor, _LIKELY_IF_MINOR)
+    return talkers + [group for group in minor if not any(group[0] in each for each in talkers)]
 
 
 @dataclass
@@ -127,14 +139,14 @@ class _Linker:
             totals.join(*divmod(int(found.argmax()), len(found)))
         return totals.groups
 
-    def extended(self, talkers: list[Group], faint: list[Group]) -> list[Group]:
+    def extended(self, talkers: list[Group], faint: list[Group], least_evidence: float) -> list[Group]:
         """Give each faint group to the likeliest talker, if any is likely."""
         parts = [[talker] for talker in talkers]
         for first in range(0, len(faint), _BATCH):
             batch = faint[first : first + _BATCH]
             found = self._totals(talkers + batch).evidence()[len(talkers) :, : len(talkers)]
             for group, row in zip(batch, found, strict=True):
-                if row.max() > 0.5:
+                if row.max() > least_evidence:
                     parts[row.argmax()].append(group)
         return [np.sort(np.concatenate(each)) for each in parts]
 
