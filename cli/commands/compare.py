@@ -59,6 +59,8 @@ def command(
     text_encoding: options.TextEncoding = None,
     rttm: options.Rttm = None,
     join_arrays: options.JoinArrays = False,
+    diarise: options.Diarise = False,
+    speakers: options.Speakers = None,
 ) -> None:
     """Try methods and settings on a sample of your corpus, and print the run command of the leader.
 
@@ -93,6 +95,8 @@ def command(
         language=language,
         dnsmos=dnsmos,
         space_check=space_check,
+        diarise=diarise,
+        speakers=speakers,
     )
     chosen = scene_options.names(methods) or unless_named
     trial = plan_trial(request, chosen, parse_vary(vary or ()), sample, seed, rank_by)

@@ -63,7 +63,8 @@ class Comparison:
     def verdict(self) -> list[str]:
         """Sentences that name the leader, say how sure its lead is, and offer a cheaper variant."""
         if (leader := self.ranking.leader) is None:
-            return ["No score could be had, so the sample cannot rank the variants. Listen in the report."]
+            unranked = "No score could be had, so the sample cannot rank the variants. Listen in the report."
+            return self._cpwer() or [unranked]
         table = self.ranking.tables[0]
         measure, entry = table.measure, table.entries[leader]
         others = [
@@ -89,7 +90,13 @@ class Comparison:
             )
         if failed := self.runs[leader].failed:
             lines.append(f"{leader} failed on {len(failed):,} of the recordings, which its score leaves out.")
-        return lines
+        return lines + self._cpwer()
+
+    def _cpwer(self) -> list[str]:
+        scores = {name: run.summary["mean_scores"].get("cpwer") for name, run in self.runs.items()}
+        rates = sorted((rate, name) for name, rate in scores.items() if rate is not None)
+        listed = ", ".join(f"{rate:.1f} % for {name}" for rate, name in rates)
+        return [f"cpWER against the corpus's labels: {listed}."] if rates else []
 
     @property
     def problems(self) -> list[str]:
@@ -161,7 +168,7 @@ class Comparison:
 
     def _to_settle(self, count: int) -> str:
         """`count` is of recordings with the ranking score, which not all of a sample need have."""
-        sample, whole = len(self.trial.sample), len(self.trial.whole.corpus.recordings)
+        sample, whole = len(self.trial.drawn), len(self.trial.whole.corpus.recordings)
         more = int(float(f"{max(count * sample / self.ranking.tables[0].recordings - sample, 1):.2g}") + 0.5)
         how = f"--sample {sample + more} reuses this work" if sample + more <= whole else ""
         how = how or f"the corpus has {f'only {whole - sample:,}' if whole > sample else 'no'} more"

@@ -17,8 +17,10 @@ from rcscme.errors import InputError
 from rcscme.flows.compare.comparison import Comparison, VariantRun
 from rcscme.flows.compare.outputs import write_outputs
 from rcscme.flows.compare.trial import Trial
+from rcscme.flows.diarisation import recall_turns
 from rcscme.flows.enhance import enhance_pending, worker_needs
 from rcscme.flows.estimate import estimate_cost
+from rcscme.flows.meetings import diarise_pending, most_batches
 from rcscme.flows.plan import RUN_FILE, Plan, find_pending
 from rcscme.flows.report import REPORT_FILE
 from rcscme.flows.run import Watcher, require_posix, start_run, timestamp
@@ -73,7 +75,7 @@ def _compare(record: Record) -> State[Any]:
         request.cluster,
         record,
         worker_needs(plan, {"output folder": request.output, "cache": plan.job.cache}),
-        most_needed=len(trial.sample),
+        most_needed=max(len(trial.sample), most_batches(plan)),
         guard=trial.whole.job.check_claim,
         model_bytes=plan.job.scorers.memory_bytes,
     ) as pool:
@@ -96,8 +98,10 @@ class _Variants:
         for variant in self.trial.variants:
             plan = self.trial.plan_of(variant)
             with open_ledger(plan.job.output) as ledger:
+                recall_turns(plan, ledger)
                 find_pending(plan, ledger)
-            if plan.pending:
+            self.trial = self.trial.with_turns_of(plan)
+            if plan.pending or plan.undiarised:
                 return plan
         return None
 
@@ -107,9 +111,11 @@ class _Variants:
             with self._watch(variant) as watcher, start_run(plan, watcher, began) as run:
                 hours = _core_hours(self.trial, plan, run.ledger)
                 watcher.surveyed(len(plan.ids), len(plan.pending), [])
-                if plan.pending:
+                if run.has_work:
                     if pool is None:
                         raise InputError("The corpus changed during the comparison. Run it again.")
+                    diarise_pending(run, pool)
+                    self.trial = self.trial.with_turns_of(plan)
                     enhance_pending(run, pool)
                 finish_run(run)
                 self._runs[variant.name] = VariantRun(variant, list(read_rows(run)), run.summary, hours)

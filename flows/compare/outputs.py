@@ -123,7 +123,7 @@ def _summary(comparison: Comparison, times: dict[str, Any]) -> dict[str, Any]:
         **{name: summaries[0].get(name) for name in ("asr_model", "asr_revision", "language")},
         **times,
         "sample": {
-            "recordings": len(trial.sample),
+            "recordings": len(trial.drawn),
             "of": len(trial.whole.corpus.recordings),
             "seed": trial.seed,
         },

@@ -8,7 +8,7 @@ import os
 import shlex
 import sys
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from rcscme.errors import InputError, unknown_name
@@ -20,7 +20,8 @@ from rcscme.metrics.dnsmos import check_dnsmos
 from rcscme.settings.schema import format_value
 from rcscme.steps import digest
 from rcscme.storage import files
-from rcscme.storage.cuts import cut_of
+from rcscme.storage.cache.found_turns import FoundTurns
+from rcscme.storage.cuts import TURNS, cut_of
 from rcscme.storage.output.results import RESULTS_FILE
 from rcscme.storage.recording import Recording
 from rcscme.tasks.experiment.variants import Variant
@@ -42,6 +43,19 @@ class Trial:
     seed: int
     rank_by: str | None
     notes: Sequence[str]
+    # With --diarise, once the turns are found: the recordings that were drawn. Their turns are the sample.
+    meetings: Sequence[Recording] = ()
+    found: Mapping[str, FoundTurns] = field(default_factory=dict)
+
+    @property
+    def drawn(self) -> Sequence[Recording]:
+        return self.meetings or self.sample
+
+    def with_turns_of(self, plan: Plan) -> "Trial":
+        """Give every variant the turns that this plan has found, so that their rows can be paired."""
+        if not self.request.diarise or plan.undiarised or self.meetings:
+            return self
+        return replace(self, meetings=self.sample, sample=plan.corpus.recordings, found=plan.found)
 
     def plan_of(self, variant: Variant) -> Plan:
         """Plan an ordinary run of the sample, into a folder of its own and the shared cache."""
@@ -50,7 +64,9 @@ class Trial:
             replace(self.request, output=output, method=variant.method, settings=dict(variant.changes)),
             functools.partial(print, file=sys.stderr),
         )
-        plan.corpus = replace(plan.corpus, recordings=list(self.sample))
+        plan.corpus = replace(plan.corpus, recordings=list(self.drawn))
+        if self.request.diarise:
+            plan.wholes, plan.found = plan.corpus, dict(self.found)
         return plan
 
     def command(self, variant: Variant) -> str:
@@ -64,6 +80,7 @@ class Trial:
             words += ["--set", f"{name}={value}"]
         flags: dict[str, Any] = {"cache": request.cache, "keep": request.keep != "default" and request.keep}
         flags |= asdict(request.options) | {"workers": request.workers, "cluster": request.cluster}
+        flags |= {"diarise": request.diarise, "speakers": request.speakers}
         for name, given in flags.items():
             if given:
                 words += [f"--{name.replace('_', '-')}", *([] if given is True else [str(given)])]
@@ -90,13 +107,16 @@ def plan_trial(
             f"{whole.job.output} holds a run, whose report a comparison would replace. Choose another "
             f"folder. To reuse that run's stages, add --cache {shlex.quote(whole.job.cache)}."
         )
-    cuts = set(map(cut_of, whole.corpus.recordings))
+    cuts = {TURNS} if request.diarise else set(map(cut_of, whole.corpus.recordings))
     variants, notes = plan_variants(whole.job, cuts, methods, request.settings, varied)
     sample = _draw(whole.corpus.recordings, size, seed)
-    request = _with_possible_scores(_absolute(request, whole), whole.job.scored, sample, notes)
-    possible = {"wer": request.asr, "dnsmos": request.dnsmos}
+    request = _with_possible_scores(_absolute(request, whole), whole, sample, notes)
+    possible = {"wer": request.asr and not request.diarise, "dnsmos": request.dnsmos}
     if rank_by and not possible.get(rank_by, whole.job.scored):
-        needs = {"wer": "--asr and transcripts", "dnsmos": "--dnsmos"}.get(rank_by, "--references")
+        needs = {
+            "wer": "--asr and transcripts, and no --diarise" if request.diarise else "--asr and transcripts",
+            "dnsmos": "--dnsmos",
+        }.get(rank_by, "--references")
         raise InputError(f"--rank-by {rank_by} needs {needs}.")
     return Trial(request, whole, variants, sample, seed, rank_by, [*whole.corpus.notes, *notes])
 
@@ -162,9 +182,10 @@ def _absolute(request: Request, whole: Plan) -> Request:
 
 
 def _with_possible_scores(
-    request: Request, has_references: bool, sample: Sequence[Recording], notes: list[str]
+    request: Request, whole: Plan, sample: Sequence[Recording], notes: list[str]
 ) -> Request:
-    has_transcripts = any(recording.text for recording in sample)
+    labels = (text for recording in sample for _, text in whole.labels.get(recording.id, ()))
+    has_transcripts = any(recording.text for recording in sample) or any(labels)
     if request.asr and not has_transcripts:
         notes.append("No recording in the sample has a transcript, so --asr is not used.")
         request = replace(request, asr=None, asr_model=None, language=None)
@@ -172,7 +193,8 @@ def _with_possible_scores(
         notes.append(
             "The corpus has transcripts. Add --asr whisper or --asr moonshine to compare by word error rate."
         )
-    if has_references or request.asr or request.dnsmos:
+    # A found turn has no transcript of its own, so cpWER is shown beside the score that ranks.
+    if whole.job.scored or (request.asr and not request.diarise) or request.dnsmos:
         return request
     try:
         check_dnsmos()
