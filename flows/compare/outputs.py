@@ -15,6 +15,7 @@ from rcscme.flows.report.measures import BLIND, LENGTH, MEASURES, change_of
 from rcscme.metrics.totals import language_scores
 from rcscme.steps import STAGES
 from rcscme.storage import files
+from rcscme.storage.cache.found_turns import DIARISATION
 from rcscme.storage.output.results import write_table
 from rcscme.storage.versions import FORMAT_VERSION
 
@@ -110,7 +111,7 @@ def _texts(texts: Iterable[str | None]) -> np.ndarray:
 def _summary(comparison: Comparison, times: dict[str, Any]) -> dict[str, Any]:
     trial, ranking = comparison.trial, comparison.ranking
     summaries = [run.summary for run in comparison.runs.values()]
-    stages = {stage: Counter[str]() for stage in STAGES}
+    stages = {stage: Counter[str]() for stage in (DIARISATION, *STAGES)}
     for summary in summaries:
         for stage, counts in summary["stages"].items():
             stages[stage].update(counts)
