@@ -104,8 +104,11 @@ def test_one_recording_or_no_score_names_no_best():
 def compared(costs=None, corpus=1000, **own_rows):
     size = len(next(iter(own_rows.values())))
     whole = SimpleNamespace(corpus=SimpleNamespace(recordings=range(corpus)))
-    runs = {name: VariantRun(None, each, {}, (costs or {}).get(name)) for name, each in own_rows.items()}
-    return Comparison(SimpleNamespace(sample=range(size), whole=whole, rank_by=None), runs)
+    runs = {
+        name: VariantRun(None, each, {"mean_scores": {}}, (costs or {}).get(name))
+        for name, each in own_rows.items()
+    }
+    return Comparison(SimpleNamespace(sample=range(size), drawn=range(size), whole=whole, rank_by=None), runs)
 
 
 def test_the_leader_is_named_and_an_erratic_cheap_variant_is_not_offered():
