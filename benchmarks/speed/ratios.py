@@ -52,7 +52,7 @@ def _meeting_row(repeats: int) -> Row:
     from benchmarks.meetings import speed
 
     chosen = list(itertools.islice(itertools.cycle(meetings()), repeats))
-    rcscme.enhance(chosen[0].audio[: 8 * RATE], RATE, "rcscme-wpe", turns=chosen[0].labels)
+    speed.ours("rcscme-wpe", chosen[0])  # loads the kernels
     calls = [lambda at: speed.peer(chosen[at]), lambda at: speed.ours("rcscme-wpe", chosen[at])]
     return _row("labelled meetings, against nara_wpe and a NumPy cACGMM", *times_of(calls, repeats))
 
