@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rcscme.kernels.covariance import weighted_covariance
+from rcscme.kernels.matrices import covariance
 from tests.planted import error, normal
 
 
@@ -13,11 +13,11 @@ def test_it_is_the_mean_of_the_weighted_outer_products(frequencies, channels, fr
     x = normal(random, frequencies, channels, frames).astype(np.complex64)
     weights = random.standard_normal((frequencies, frames), np.float32)
     plain = np.einsum("fj,faj,fbj->fab", weights.astype(float), x.astype(complex), x.conj()) / frames
-    found = weighted_covariance(x, weights)
+    found = covariance(x, weights=weights)
     assert error(found, plain) < 1e-13
     assert np.array_equal(found, found.conj().mT)
 
 
 def test_weights_of_another_shape_are_refused():
     with pytest.raises(ValueError, match="cannot weight"):
-        weighted_covariance(np.ones((2, 3, 4)), np.ones((2, 5)))
+        covariance(np.ones((2, 3, 4)), weights=np.ones((2, 5)))
