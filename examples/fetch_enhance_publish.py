@@ -7,9 +7,12 @@ import sys
 from pathlib import Path
 
 import fsspec
-from prefect import flow, task
 
+# rcscme comes first, as importing it turns off Prefect's usage reports.
 from rcscme.flows.scheduled import FailedSummary, enhance_corpus
+
+# isort: split
+from prefect import flow, task
 
 
 @flow(log_prints=True)

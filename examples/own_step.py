@@ -3,9 +3,12 @@
 import sys
 
 import xarray as xr
-from prefect import flow
 
+# rcscme comes first, as importing it turns off Prefect's usage reports.
 from rcscme.tasks import Handle, em, evaluate, ilrma, load, scm, stft, write_audio
+
+# isort: split
+from prefect import flow
 
 
 @flow
