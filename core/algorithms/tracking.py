@@ -83,7 +83,7 @@ def track_talker(
     waves = [sign * phases[:, channel].reshape(weights.shape) for channel, sign in enumerate(signs)]
     aligned, delays = [waves[0], *[np.complex64(0)] * (channels - 1)], np.zeros((channels, steps))
     beam = waves[0].copy()
-    for done, channel in enumerate([*range(1, channels)] * min(channels - 1, 2), 1):
+    for done, channel in enumerate([*range(1, channels)] * (2 if channels > 3 else 1), 1):
         beam -= aligned[channel]
         cross = _step_sums(waves[channel] * weights * beam.conj())
         path = best_path((cross.T @ advance).real / min(done, channels - 1))

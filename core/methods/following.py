@@ -79,15 +79,21 @@ def _followed(frames: Framing, taps: int | None, delay: int, gain_floor: float) 
     return JudgedWaveform(gain_floor * linear + (1 - gain_floor) * filtered, confidence)
 
 
-def moves(spectra: np.ndarray, bin_hz: float, frame_s: float, share: np.ndarray | None = None) -> bool:
+def moves(
+    spectra: np.ndarray,
+    bin_hz: float,
+    frame_s: float,
+    share: np.ndarray | None = None,
+    channels: int = TEST_CHANNELS,
+) -> bool:
     """Tell whether the talker in (frequency, channel, frame) spectra moves too much for a fixed filter.
 
-    Every recording pays for this test, so it reads only some of the bins, frames and channels.
+    Every recording pays for this test, so it reads only some of the bins and frames, and few `channels`.
     """
     if (seconds := spectra.shape[2] * frame_s) < SHORTEST_S:
         return False
     hop = max(round(TEST_FRAMES.shift_ms / 1000 / frame_s), 1)
-    some = np.stack([spectra[::2, channel, ::hop] for channel in _spread(spectra.shape[1])], 1)
+    some = np.stack([spectra[::2, channel, ::hop] for channel in _spread(spectra.shape[1], channels)], 1)
     track = track_talker(some, 2 * bin_hz, hop * frame_s, None if share is None else share[::2, ::hop])
     change = change_of(track)
     if change.drift > max(JUMP_DRIFT, 10 * change.least_drift):  # it leaps between the seats of two talkers
@@ -105,12 +111,12 @@ def talker_moves(signal: Signal) -> bool:
     if signal.obstacle:
         return False
     window, shift = framing(TEST_FRAMES, signal.sample_rate)
-    spectra = stft(signal.samples[_spread(len(signal.samples))], window, shift)
+    spectra = stft(signal.samples[_spread(len(signal.samples), TEST_CHANNELS)], window, shift)
     return moves(spectra, signal.sample_rate / len(window), shift / signal.sample_rate)
 
 
-def _spread(channels: int) -> np.ndarray:
-    return np.linspace(0, channels - 1, min(channels, TEST_CHANNELS)).round().astype(int)
+def _spread(channels: int, most: int) -> np.ndarray:
+    return np.linspace(0, channels - 1, min(channels, most)).round().astype(int)
 
 
 @dataclass(frozen=True)

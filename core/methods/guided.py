@@ -14,6 +14,7 @@ from rcscme.signals import Signal
 from rcscme.steps import Step, keyed
 
 SQUARINGS = 2
+TEST_CHANNELS = 3  # with more, the test of movement would add over a tenth to the time
 TRACKED_SHARE = 0.6  # the fixed beam keeps the rest, as it is better at removing the other talkers
 
 
@@ -41,7 +42,7 @@ def masked_beams(
         output *= beamformers.mask_gain(output[:, excerpt.rows.index(row)], mask, least_gain)[:, None]
         # The mixture model takes some of a moving talker for noise, so only other talkers are left out.
         share = mask + excerpt.masks[-1]
-        if moves(spectra[:, :, turn], bin_hz, frame_s, share[:, turn]):
+        if moves(spectra[:, :, turn], bin_hz, frame_s, share[:, turn], TEST_CHANNELS):
             beam = tracked_beam(spectra, bin_hz, frame_s, row, excerpt.rows, share)
             gain = least_gain + (1 - least_gain) * np.sqrt(beam.gain)
             output += TRACKED_SHARE * (beam.direct * gain[:, None] - output)
