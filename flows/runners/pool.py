@@ -11,7 +11,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import dask
@@ -40,6 +40,7 @@ _LOOK_EVERY_S = 0.5
 _GUARD_EVERY_S = 5
 _MENTION_AFTER_S = 5
 _RETRY_AFTER_S = 5
+_UNPLACED_S = 10
 UNRECORDED = (
     "A worker cannot reach Prefect, so its batches appear only in the flow run's log, and not as task runs. "
     "The results are not affected."
@@ -60,7 +61,8 @@ class OwnWorkers(DaskTaskRunner):
 class _Flight:
     items: list[Any]
     future: Any
-    left: float
+    left: float = field(default_factory=time.monotonic)
+    seen: float = field(default_factory=time.monotonic)  # on a worker
     pinned: Worker | None = None
     is_done: bool = False
 
@@ -114,7 +116,7 @@ class Pool:
         return len(self._flights) < self.slots()
 
     def _submit(self, task: Task[..., Report], batch: Batch[Any], backlog: Backlog[Any]) -> _Flight:
-        self._flights.append(flight := _Flight(batch.items, task.submit(batch), time.monotonic()))
+        self._flights.append(flight := _Flight(batch.items, task.submit(batch)))
 
         def wake(_: object) -> None:
             flight.is_done = True
@@ -245,15 +247,18 @@ class DaskPool(Pool):
         return flight
 
     def _take_back_stranded(self, backlog: Backlog[Any]) -> None:
-        """Cancel the batches that wait for a worker which has gone, or which Dask has paused for good."""
-        stalled = self.workers.stalled()
+        """Cancel the batches that Dask has on no worker any more, or on one that it has paused for good."""
+        now, present, stalled = time.monotonic(), self.workers.present, self.workers.stalled()
+        placed = {key for worker in present.values() for key in worker.tasks}
         stranded = {key for worker in stalled for key in worker.tasks}
-        for flight in [each for each in self._flights if not each.is_done or each.pinned]:
+        for flight in list(self._flights):
             future, pinned = flight.future.wrapped_future, flight.pinned
-            if pinned and pinned.address not in self.workers.present:
+            if future.key in placed or future.status == "error":
+                flight.seen = now
+            if (pinned and pinned.address not in present) or now - flight.seen > _UNPLACED_S:
                 future.cancel()
                 self._lose(flight, backlog, pinned)
-            elif future.key in stranded:
+            elif future.key in stranded and not flight.is_done:
                 future.cancel()
                 self._flights.remove(flight)
                 backlog.give_back(flight.items)
@@ -262,7 +267,7 @@ class DaskPool(Pool):
 
     def _lose(self, flight: _Flight, backlog: Backlog[Any], worker: Any) -> None:
         super()._lose(flight, backlog, worker)
-        if worker.nanny:
+        if worker and worker.nanny:
             self._suspects[worker.nanny] = worker.address, flight.items
 
     def _take_problems(self, report: Report) -> float:

@@ -6,6 +6,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from distributed import Client
 from prefect import task
 
 from rcscme import InputError
@@ -99,6 +100,28 @@ def test_job_retires_before_its_walltime_and_loses_no_batch(slurm, gates):
     with_pool(use, slurm.cluster_file({"walltime": "00:00:06"}, jobs=1))
     assert {1, 2} <= set(done.values())
     assert gates.starts() == sorted(done)  # none began twice
+
+
+@pytest.mark.slow
+def test_a_last_batch_whose_job_ends_in_good_order_gets_a_new_job(slurm, gates):
+    """Dask then blames nobody, and keeps the task for a worker that only the driver can ask for."""
+
+    def use(pool):
+        def retire():
+            wait_for(lambda: gates.starts() == [0])
+            with Client(pool.workers._client.scheduler.address, set_as_default=False) as client:
+                client.retire_workers(list(pool.workers.present), close_workers=False)
+            slurm.end(1)
+            gates.open(0)
+
+        wait_for(lambda: pool.workers.refresh([]) or len(pool.workers.present) == 2)
+        retiring = meanwhile.submit(retire)
+        assert list(gates.dispatch(pool, [0])) == [(0, 2)]
+        retiring.result()
+
+    gates.shut(0)
+    with ThreadPoolExecutor() as meanwhile:
+        with_pool(use, slurm.cluster_file(jobs=1, wait_s=120))
 
 
 def test_a_job_that_plain_squeue_hides_is_waited_for_and_cancelled(slurm, monkeypatch):
