@@ -223,7 +223,9 @@ class DaskPool(Pool):
             if worker.nanny in self._suspects and self._suspects[worker.nanny][0] != worker.address:
                 backlog.blame(self._suspects.pop(worker.nanny)[1])
         if self._queue:
-            self._queue.tend(present, waiting, len(self._flights), self._longest_batch_s)
+            placed = {key for worker in present for key in worker.tasks}
+            on_their_way = sum(flight.future.wrapped_future.key not in placed for flight in self._flights)
+            self._queue.tend(present, waiting, on_their_way, self._longest_batch_s)
         self._stop_if_unstaffed(present)
 
     def _available(self) -> list[Worker]:
