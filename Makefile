@@ -42,7 +42,7 @@ docs: .venv/installed
 	$(BIN)/python -m scripts.write_reference
 
 pins: .venv/installed
-	$(BIN)/python -m scripts.pin_steps
+	$(BIN)/python -m tests.release.pin_steps
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

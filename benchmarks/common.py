@@ -1,18 +1,11 @@
 """What the benchmarks share: the real audio, and plain tables."""
 
-import os
 from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
 import soundfile
 
-
-def data_folder() -> Path:
-    folder = Path(os.environ.get("RCSCME_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    if not folder.is_dir():
-        raise SystemExit("The benchmarks need the real audio. Point RCSCME_DATA at its folder.")
-    return folder
+from tests.mixtures import data_folder
 
 
 def scenes(name: str) -> Iterator[tuple[str, np.ndarray, np.ndarray, int]]:

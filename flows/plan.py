@@ -9,8 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rcscme import __version__
-from rcscme.settings import Settings
-from rcscme.settings.microphones import MicrophoneSettings
+from rcscme.settings import MicrophoneSettings, Settings
 from rcscme.steps import STAGES, digest, missing_steps
 from rcscme.storage import files
 from rcscme.storage.audio import decoding_marks

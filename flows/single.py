@@ -8,7 +8,7 @@ from typing import Any
 from rcscme.blocks.stream import enhance_blocks
 from rcscme.errors import InputError
 from rcscme.methods import find_method
-from rcscme.settings.recording import FORMATS
+from rcscme.settings import FORMATS
 from rcscme.storage import files
 from rcscme.storage.audio import check_output, open_recording
 from rcscme.storage.corpus import recording_from_files

@@ -13,8 +13,7 @@ from rcscme.meetings.graphs import build_for_turns
 from rcscme.meetings.schedule import Chunk, Grid, Schedule, Span
 from rcscme.meetings.tracks import SlidingReader
 from rcscme.meetings.turns import Turn
-from rcscme.settings import Settings
-from rcscme.settings.meetings import TurnSettings
+from rcscme.settings import Settings, TurnSettings
 from rcscme.signals import Block
 from rcscme.steps import Method, Step
 from rcscme.storage.audio import open_recording

@@ -20,7 +20,10 @@ def _run_name(parameters: dict[str, Any]) -> str:
     return f"batch {listed([item.recording.id for item in parameters['batch'].items], 3)}"
 
 
-@task(name="batch", task_run_name=_run_name, **RETRIED)
+_NAMED = RETRIED | {"task_run_name": _run_name}
+
+
+@task(name="batch", **_NAMED)
 def enhance_batch(batch: Batch[Item]) -> Report:
     """Enhance a batch. A retry takes only the recordings whose errors were transient."""
     # What a stage has stored stays, so Prefect must not show it as rolled back if the batch fails.
@@ -28,7 +31,7 @@ def enhance_batch(batch: Batch[Item]) -> Report:
         return batch.attempt(lambda items: _chain_stages(batch, items))
 
 
-@task(name="diarise-batch", task_run_name=_run_name, **RETRIED)
+@task(name="diarise-batch", **_NAMED)
 def diarise_batch(batch: Batch[Meeting]) -> Report:
     """Diarise some whole recordings, or shares of long ones."""
     return batch.attempt(lambda items: [_guarded(diarise_meeting, batch.job, each) for each in items])

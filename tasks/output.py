@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from rcscme.blocks.stream import EnhancedStream
-from rcscme.settings.recording import OutputSettings
+from rcscme.settings import OutputSettings
 from rcscme.storage.audio import choose_encoding, write_audio
 from rcscme.storage.output.rows import Row
 

@@ -17,7 +17,6 @@ import soundfile
 
 import rcscme
 from benchmarks.common import data_folder, print_table
-from benchmarks.quality.scenes import NOISES, RATE, measured_room, simulated_room
 from benchmarks.recognition.scenes import HISS, diffuse_noise
 from rcscme.metrics.intervals import interval
 from rcscme.metrics.languages import counts_characters
@@ -25,6 +24,7 @@ from rcscme.metrics.networks import at_network_rate
 from rcscme.metrics.recognition import transcribe
 from rcscme.metrics.scorers import Scorers
 from rcscme.metrics.wer import word_errors
+from tests.mixtures import NOISES, RATE, measured_room, simulated_room
 
 METHODS = ("rcscme-plus", "rcscme-wpe")
 FIRST_SEED = 90_000

@@ -11,9 +11,9 @@ import scipy.fft
 import scipy.signal
 import soundfile
 
-from benchmarks.quality.scenes import RATE, RUMBLE_FILTER, noise_recording, talkers
 from benchmarks.recognition.scenes import recognition_set
 from rcscme.meetings.turns import Turn
+from tests.mixtures import RATE, RUMBLE_FILTER, noise_recording, talkers
 
 SOUND_SPEED = 343.0
 HOP = 512  # samples between impulse responses: 2 cm at a walk

@@ -12,12 +12,12 @@ import numpy as np
 import rcscme
 from benchmarks.common import print_table, scenes
 from benchmarks.meetings.material import meetings
-from benchmarks.quality.scenes import RATE, kinect
 from benchmarks.recognition.scenes import held_out, noise_alone, recognition_set
 from rcscme.channels.prepare import prepare
 from rcscme.methods import following, guided
 from rcscme.settings import Settings
 from rcscme.signals import Block
+from tests.mixtures import RATE, kinect
 
 METHODS = ("rcscme-plus", "rcscme-wpe")
 

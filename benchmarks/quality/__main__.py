@@ -13,13 +13,13 @@ import numpy as np
 import scipy.stats
 
 from benchmarks.common import print_table, scenes
-from benchmarks.quality import scenes as quality_scenes
-from benchmarks.quality.scenes import Scene
 from rcscme.methods import DEFAULT_METHOD, find_method
 from rcscme.metrics.blind import NO_TALKER_BELOW
 from rcscme.metrics.sdr import SdrMeter, stoi
 from rcscme.signals import Block, Enhanced
 from rcscme.steps import MemoryStore, Store, run_steps
+from tests import mixtures
+from tests.mixtures import Scene
 
 SETS = ("simulated", "measured", "varied")
 STEPS = ("resolutions", "gate", "refine", "restore")
@@ -70,7 +70,7 @@ def measure(group: Iterable[Scene], variants: Mapping[str, Setup]) -> dict[str, 
 
 
 def scene_sets() -> dict[str, Iterator[Scene]]:
-    return {name: scenes(name) for name in SETS} | {"held out": quality_scenes.held_out()}
+    return {name: scenes(name) for name in SETS} | {"held out": mixtures.held_out()}
 
 
 def gains(variants: Mapping[str, Setup]) -> None:
@@ -89,7 +89,7 @@ def gains(variants: Mapping[str, Setup]) -> None:
 
 
 def kinect() -> None:
-    _, mixture, close, rate = quality_scenes.kinect()
+    _, mixture, close, rate = mixtures.kinect()
     block, store = Block(mixture, rate), MemoryStore()
     variants = DEFAULT | {label: v for label, v in WITHOUT_A_STEP.items() if "restore" in label} | PAPER
     outputs = {label: enhance(block, variant, store).samples[:, 0] for label, variant in variants.items()}
@@ -101,7 +101,7 @@ def kinect() -> None:
 
 
 def noise_free() -> None:
-    outcomes = measure(quality_scenes.noise_free(), DEFAULT | PAPER)
+    outcomes = measure(mixtures.noise_free(), DEFAULT | PAPER)
     sdrs = {label: [outcome.sdr for outcome in each] for label, each in outcomes.items()}
     rows = ((label, f"{np.mean(each):.1f}", f"{min(each):.1f}") for label, each in sdrs.items())
     print_table(["noise-free input", "mean SDR of the output, dB", "worst"], rows)
@@ -110,7 +110,7 @@ def noise_free() -> None:
 def lengths() -> None:
     """Each length covers the same audio, in pieces that are enhanced apart and joined."""
     found = defaultdict(list)
-    for _, mixture, target, rate in quality_scenes.long_scenes(max(LENGTHS_S)):
+    for _, mixture, target, rate in mixtures.long_scenes(max(LENGTHS_S)):
         meter = SdrMeter(target)
         for seconds in LENGTHS_S:
             pieces = np.split(mixture, round(max(LENGTHS_S) / seconds))
@@ -125,7 +125,7 @@ def lengths() -> None:
 def blind() -> None:
     outcomes = [o for group in scene_sets().values() for o in measure(group, DEFAULT)[DEFAULT_METHOD]]
     true_snr, sdr, _, blind_snr, confidence = np.transpose(outcomes)
-    alone = [(enhance(Block(x, rate), Setup()), x[:, 0]) for _, x, _, rate in quality_scenes.noise_alone()]
+    alone = [(enhance(Block(x, rate), Setup()), x[:, 0]) for _, x, _, rate in mixtures.noise_alone()]
     levels = [20 * np.log10(result.samples.std() / heard.std()) for result, heard in alone]
     warned, tenth = confidence < NO_TALKER_BELOW, len(sdr) // 10
     found = np.isin(np.argsort(sdr)[:tenth], np.argsort(confidence)[: 2 * tenth])

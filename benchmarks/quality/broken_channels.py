@@ -15,7 +15,7 @@ from benchmarks.common import print_table, scenes
 from rcscme.channels.prepare import prepare
 from rcscme.methods import DEFAULT_METHOD
 from rcscme.metrics.sdr import SdrMeter
-from rcscme.settings.recording import InputSettings
+from rcscme.settings import InputSettings
 from rcscme.signals import Block
 from tests.faults import CHANNEL_FAULTS, COPY_FAULTS, broken
 

@@ -7,7 +7,7 @@ from nara_wpe.wpe import wpe_v8
 from rcscme.algorithms.stft import framing, istft, stft
 from rcscme.algorithms.target_choice import sparsity, speech_band
 from rcscme.algorithms.wpe import FRAMES, affordable_taps
-from rcscme.settings.paper import StftSettings
+from rcscme.settings import StftSettings
 
 DELAY, WPE_ITERATIONS = 2, 3
 

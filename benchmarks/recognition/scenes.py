@@ -10,7 +10,8 @@ import scipy.signal
 import soundfile
 
 from benchmarks.common import data_folder
-from benchmarks.quality.scenes import (
+from rcscme.meetings.turns import Turn
+from tests.mixtures import (
     NOISE_SOURCES,
     NOISES,
     RATE,
@@ -20,7 +21,6 @@ from benchmarks.quality.scenes import (
     simulated_room,
     talkers,
 )
-from rcscme.meetings.turns import Turn
 
 HELD_OUT_SEED = 70_000  # choose no constant on the mixtures from here on
 HISS = 0.005  # of each microphone, against the talker

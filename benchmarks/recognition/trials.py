@@ -14,7 +14,6 @@ from unittest import mock
 import numpy as np
 
 import rcscme
-from benchmarks.quality.scenes import RATE
 from benchmarks.recognition.scenes import Utterance
 from rcscme.meetings.turns import Turn
 from rcscme.methods import find_method
@@ -24,6 +23,7 @@ from rcscme.metrics.sdr import SdrMeter, stoi
 from rcscme.metrics.wer import word_errors
 from rcscme.signals import Block
 from rcscme.steps import run_steps
+from tests.mixtures import RATE
 
 MICROPHONE, PEER = "microphone", "nara_wpe, then ILRMA"
 IN_CLIPS = " in 2 s clips"  # after a system's name: the clips are enhanced apart, and joined for the scores

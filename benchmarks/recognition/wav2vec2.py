@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from transformers import AutoModelForCTC, AutoProcessor
 
-from benchmarks.quality.scenes import RATE
 from rcscme.metrics import dnsmos as mos
 from rcscme.metrics.wer import word_errors
+from tests.mixtures import RATE
 
 __all__ = ["dnsmos", "transcribe", "word_errors"]
 MODEL = "facebook/wav2vec2-base-960h"

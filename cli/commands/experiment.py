@@ -45,7 +45,7 @@ def command(
     from rcscme.flows.experiment.grid import DEFAULT_METHODS, PRESETS, paper_noises, plan_variants
     from rcscme.flows.formatting import duration
     from rcscme.flows.simulation.scenes import Materials, Simulation, find_talkers_and_noises
-    from rcscme.simulation.settings import SceneSettings
+    from rcscme.simulation import SceneSettings
     from rcscme.storage import files
 
     if preset not in PRESETS:

@@ -33,7 +33,7 @@ def command(
 
     from rcscme.cli import console
     from rcscme.flows.simulation.scenes import Materials, Simulation
-    from rcscme.simulation.settings import SceneSettings
+    from rcscme.simulation import SceneSettings
     from rcscme.storage import files
 
     flags = {name: value for name, value in (("snr_db", snr), ("seed", seed)) if value is not None}

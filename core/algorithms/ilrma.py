@@ -14,7 +14,7 @@ from rcscme.kernels.demixing import Scratch, make_scratch, make_state, read_stat
 from rcscme.kernels.ilrma import sweep, update_activations
 from rcscme.kernels.lanes import flat, zeros
 from rcscme.kernels.threads import team
-from rcscme.settings.paper import IlrmaSettings
+from rcscme.settings import IlrmaSettings
 from rcscme.steps import axes, keyed, step_result
 
 _WAKE_COST = 16_000  # waking a thread takes about as long as a sweep over this many values

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 
 from rcscme.kernels import fourier
-from rcscme.settings.paper import StftSettings
+from rcscme.settings import StftSettings
 from rcscme.signals import Signal
 from rcscme.steps import axes, keyed, step_result
 

@@ -50,7 +50,7 @@ def gather(windows: Sequence[Window], found: Sequence[WindowSpeech], shift: int)
 
     speech, frames, ordered = column("speech"), column("cepstrum_frames"), np.array(delays)[order]
     scatter = sum(each.scatter for each in found)
-    spread = (scatter + np.eye(len(scatter)) * 2) / (frames.sum() + 2)
+    spread = (scatter + np.eye(len(found[0].scatter)) * 2) / (frames.sum() + 2)
     spacing = np.median([each.spacing.mean() for each in found if len(each.segments)])
     observed = weighted_median(np.nanmean(np.abs(ordered[:, 0]), 1), speech + 1e-3, 0.8)
     return Segments(

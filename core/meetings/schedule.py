@@ -13,7 +13,7 @@ import numpy as np
 from rcscme.errors import InputError
 from rcscme.meetings.close_talk import own_channels
 from rcscme.meetings.turns import Turn
-from rcscme.settings.meetings import TurnSettings
+from rcscme.settings import TurnSettings
 from rcscme.signals import Block
 from rcscme.steps import step_result
 

@@ -14,7 +14,7 @@ from rcscme.meetings.close_talk import interference, separated_share
 from rcscme.meetings.masks import Labels, Masks, spans_of
 from rcscme.meetings.schedule import Span, with_collar
 from rcscme.metrics.second_talker import SECOND_TALKER
-from rcscme.settings.recording import AudioSettings
+from rcscme.settings import AudioSettings
 from rcscme.signals import Enhanced, Signal, Waveform, output_rows, reference_row
 from rcscme.steps import axes, step_result
 

@@ -148,7 +148,8 @@ def noise_floor(power: np.ndarray) -> np.ndarray:
 def _moving_mean(values: np.ndarray, width: int) -> np.ndarray:
     """Along the last axis, with mirrored ends."""
     padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(width // 2, width // 2)], "symmetric")
-    return sum(padded[..., start : start + values.shape[-1]] for start in range(width)) / np.float32(width)
+    total = sum(padded[..., start : start + values.shape[-1]] for start in range(width))
+    return np.asarray(total / np.float32(width))
 
 
 def _spectra(samples: np.ndarray, sample_rate: int) -> np.ndarray:

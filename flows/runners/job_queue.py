@@ -61,7 +61,9 @@ class JobQueue:
     def has_pending(self) -> bool:
         return any(job.started is None for job in self._jobs.values())
 
-    def tend(self, workers: Iterable[Worker], waiting: int, on_their_way: int, longest_batch_s: float) -> None:
+    def tend(
+        self, workers: Iterable[Worker], waiting: int, on_their_way: int, longest_batch_s: float
+    ) -> None:
         """Submit and cancel jobs, and mark the workers of those that are to end as retiring.
 
         `waiting` batches have not been submitted, and those `on_their_way` have not reached a worker yet.

@@ -9,8 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rcscme.errors import InputError
-from rcscme.simulation.room import ImpulseResponses
-from rcscme.simulation.settings import SceneSettings
+from rcscme.simulation import ImpulseResponses, SceneSettings
 from rcscme.storage import files
 from rcscme.storage.audio import open_recording
 from rcscme.storage.corpus.grouping import channel_order

@@ -10,9 +10,7 @@ import numpy as np
 
 from rcscme.errors import InputError, unknown_name
 from rcscme.flows.simulation.dry_audio import find_sources, read_clip, read_responses
-from rcscme.simulation.mixing import Mixer, as_played, mix
-from rcscme.simulation.room import simulate_room
-from rcscme.simulation.settings import SceneSettings
+from rcscme.simulation import Mixer, SceneSettings, as_played, mix, simulate_room
 from rcscme.storage import files
 from rcscme.storage.audio import write_audio
 

@@ -7,7 +7,7 @@ import pytest
 
 from rcscme.methods import METHODS
 from rcscme.methods.plus import gate
-from scripts.pin_steps import pinned, sketches
+from tests.release.pin_steps import pinned, sketches
 
 TOLERANCE = 1e-3
 

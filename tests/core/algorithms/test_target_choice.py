@@ -4,7 +4,7 @@ import scipy.stats
 
 from rcscme.algorithms.stft import compute_stft
 from rcscme.algorithms.target_choice import kurtosis, score_images, score_outputs, sparsity
-from rcscme.settings.paper import StftSettings
+from rcscme.settings import StftSettings
 from rcscme.signals import Signal
 from tests.scenes import talker
 

@@ -9,8 +9,7 @@ from rcscme import InputError
 from rcscme.meetings.schedule import Grid, Schedule
 from rcscme.meetings.tracks import SlidingReader
 from rcscme.meetings.turns import Turn
-from rcscme.settings import Settings
-from rcscme.settings.meetings import TurnSettings
+from rcscme.settings import Settings, TurnSettings
 from rcscme.signals import Block
 
 TURNS = st.lists(

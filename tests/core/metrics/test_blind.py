@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from benchmarks.quality import scenes as quality_scenes
 from rcscme.methods import DEFAULT_METHOD, find_method
 from rcscme.metrics.blind import NO_TALKER_BELOW, assess
 from rcscme.signals import Block, Signal
 from rcscme.steps import run_steps
+from tests import mixtures
 from tests.scenes import scene
 
 RATE = 16000
@@ -60,7 +60,7 @@ def test_silence_and_scraps_get_finite_scores_and_no_confidence(length, level):
 @pytest.mark.usefixtures("data")
 @pytest.mark.parametrize("noise", ["babble", "clatter"])
 def test_real_noise_alone_is_no_talker_and_comes_out_quieter(noise):
-    speech, diffuse = quality_scenes.images(0, noise, 3, 6)
+    speech, diffuse = mixtures.images(0, noise, 3, 6)
     alone = enhanced(diffuse)
     assert alone.confidence < NO_TALKER_BELOW < enhanced(diffuse + 2 * speech).confidence
     assert alone.samples.std() < diffuse[:, 0].std()

@@ -5,7 +5,7 @@ import soundfile
 from rcscme import InputError
 from rcscme.flows.simulation.dry_audio import find_sources, read_clip, read_responses
 from rcscme.flows.simulation.scenes import Materials, Simulation, find_talkers_and_noises
-from rcscme.simulation.settings import SceneSettings
+from rcscme.simulation import SceneSettings
 from tests.materials import SMALL_SCENE, make_materials, save
 from tests.scenes import snr_db
 

@@ -1,4 +1,4 @@
-"""Pin what each step gives on a seeded clip to its cache key: python -m scripts.pin_steps
+"""Pin what each step gives on a seeded clip to its cache key: python -m tests.release.pin_steps
 
 A key that is pinned already keeps its numbers, so the only way to another result is a higher version.
 """
@@ -14,7 +14,7 @@ from rcscme.signals import Block
 from rcscme.steps import in_order, recipe_keys, run_steps
 from tests.scenes import scene
 
-PINS = Path(__file__).parents[1] / "tests/release/pins"
+PINS = Path(__file__).with_name("pins")
 # Few iterations, so that the last bits, which differ between processors, do not grow.
 QUICK = {"ilrma.iterations": 8, "em.iterations": 3, "mnmf.iterations": 3}
 # Settings under which a method takes steps that it otherwise does not.

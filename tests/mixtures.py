@@ -1,13 +1,13 @@
 """Scenes that are not in data/scenes, mixed on the spot from the speech, noises and rooms."""
 
 import functools
+import os
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 import scipy.signal
 import soundfile
-
-from benchmarks.common import data_folder
 
 RATE = 16000
 NOISES = ("babble", "cafe", "station", "traffic", "clatter")
@@ -15,6 +15,13 @@ NOISE_SOURCES = 12
 # Rumble and DC are easy to remove, and would flatter the scores.
 RUMBLE_FILTER = scipy.signal.butter(4, 60, "highpass", fs=RATE, output="sos")
 Scene = tuple[str, np.ndarray, np.ndarray, int]
+
+
+def data_folder() -> Path:
+    folder = Path(os.environ.get("RCSCME_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        raise SystemExit("The real audio is absent. Point RCSCME_DATA at its folder.")
+    return folder
 
 
 @functools.cache

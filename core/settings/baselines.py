@@ -1,1 +1,0 @@
-from rcscme.settings import BssaSettings, FullRankSettings, MwfSettings  # noqa: F401

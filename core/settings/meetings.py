@@ -1,1 +1,0 @@
-from rcscme.settings import TurnSettings  # noqa: F401

@@ -1,1 +1,0 @@
-from rcscme.settings import MicrophoneSettings  # noqa: F401

@@ -1,1 +1,0 @@
-from rcscme.settings import EmSettings, IlrmaSettings, ScmSettings, StftSettings  # noqa: F401

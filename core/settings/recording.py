@@ -1,1 +1,0 @@
-from rcscme.settings import FORMATS, AudioSettings, BlockSettings, InputSettings, OutputSettings  # noqa: F401

@@ -1,1 +1,0 @@
-from rcscme.settings import WpdSettings, WpeSettings  # noqa: F401

@@ -1,1 +1,0 @@
-from rcscme.simulation import Mixer, as_played, mix  # noqa: F401

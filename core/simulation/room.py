@@ -1,1 +1,0 @@
-from rcscme.simulation import ImpulseResponses, simulate_room  # noqa: F401

@@ -1,1 +1,0 @@
-from rcscme.simulation import SceneSettings  # noqa: F401
