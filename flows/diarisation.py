@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
+from rcscme.diarisation.der import diarisation_errors, speaker_word_errors
 from rcscme.diarisation.talkers import LINKING_VERSION
 from rcscme.flows.plan import InputDigest, Plan, shows_changes, still_arriving
 from rcscme.meetings.turns import Turn
-from rcscme.metrics.der import diarisation_errors, speaker_word_errors
 from rcscme.metrics.wer import WORDS_VERSION
 from rcscme.steps import digest
 from rcscme.storage import files

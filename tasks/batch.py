@@ -20,7 +20,7 @@ def _run_name(parameters: dict[str, Any]) -> str:
     return f"batch {listed([item.recording.id for item in parameters['batch'].items], 3)}"
 
 
-_NAMED = RETRIED | {"task_run_name": _run_name}
+_NAMED: dict[str, Any] = RETRIED | {"task_run_name": _run_name}
 
 
 @task(name="batch", **_NAMED)

@@ -14,8 +14,8 @@ import soundfile
 
 import rcscme
 from benchmarks.common import print_table
+from rcscme.diarisation.der import diarisation_errors, speaker_word_errors
 from rcscme.meetings.turns import Turn
-from rcscme.metrics.der import diarisation_errors, speaker_word_errors
 from rcscme.metrics.recognition import transcribe
 
 

@@ -15,10 +15,10 @@ import numpy as np
 
 from benchmarks.common import print_table
 from benchmarks.diarisation.quality import conversations
+from rcscme.diarisation.der import diarisation_errors
 from rcscme.diarisation.talkers import diarise_recording
 from rcscme.diarisation.windows import runs
 from rcscme.meetings.turns import Turn
-from rcscme.metrics.der import diarisation_errors
 from rcscme.settings import Settings
 
 ECHO_S = 0.5  # cut along with a turn

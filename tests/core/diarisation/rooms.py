@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.signal import lfilter
 
+from rcscme.diarisation.der import diarisation_errors
 from rcscme.meetings.turns import Turn
-from rcscme.metrics.der import diarisation_errors
 
 RATE = 8000
 # Pitch in Hz, and the scale of the formants.

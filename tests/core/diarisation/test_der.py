@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from rcscme.diarisation.der import diarisation_errors, speaker_word_errors
 from rcscme.meetings.turns import Turn
-from rcscme.metrics.der import diarisation_errors, speaker_word_errors
 
 WORDS = ["red", "green", "blue", "door", "table", "house"]
 
