@@ -14,6 +14,7 @@ from typing import Any
 from rcscme.errors import InputError, describe
 
 VERSION = "__rcscme_version__"  # a loaded module's attribute: the hash of the text that it was made from
+_FOLDER = "__rcscme_folder__"
 _loading = threading.RLock()
 
 
@@ -62,7 +63,10 @@ class UserObject:
         with _loading:
             module = sys.modules.get(self.module)
             # A cluster's worker outlives a run, and may hold the module as it was before an edit.
-            if getattr(module, VERSION, None) != self.version:
+            if (getattr(module, VERSION, None), getattr(module, _FOLDER, None)) != (
+                self.version,
+                self.folder,
+            ):
                 module = self._execute(*self.source())
         return getattr(module, self.name, None)
 
@@ -82,7 +86,7 @@ class UserObject:
         except (Exception, SystemExit) as error:
             del sys.modules[self.module]
             raise _not_importable(self.module, self.role, error) from None
-        setattr(module, VERSION, self.version)
+        vars(module).update({VERSION: self.version, _FOLDER: self.folder})
         return module
 
 

@@ -62,17 +62,16 @@ class JobQueue:
         return any(job.started is None for job in self._jobs.values())
 
     def tend(
-        self, workers: Iterable[Worker], waiting: int, on_their_way: int, longest_batch_s: float
+        self, workers: Iterable[Worker], waiting: int, running: int, is_sending: bool, longest_batch_s: float
     ) -> None:
         """Submit and cancel jobs, and mark the workers of those that are to end as retiring.
 
-        `waiting` batches have not been submitted, and those `on_their_way` have not reached a worker yet.
+        `waiting` batches have not been submitted. With `is_sending`, a `running` one has no worker yet.
         """
         now, staff = time.monotonic(), defaultdict(list)
         for worker in workers:
             staff[worker.name.partition("-job")[0]].append(worker)
-        running = sum(len(worker.tasks) for members in staff.values() for worker in members)
-        needed = math.ceil((waiting + on_their_way + running) / self._slots)
+        needed = math.ceil((waiting + running) / self._slots)
         wanted = min(max(needed, self._spec.fewest_jobs), self._spec.most_jobs)
         ended = self._ended([job for job in self._jobs.values() if not staff[job.name]], now)
         # Jobs that have not started come first, as the first to go when there are too many.
@@ -93,7 +92,7 @@ class JobQueue:
             elif (
                 is_old or now - job.fit > _UNFIT_S or (is_spare and now - (job.busy or job.started) > _IDLE_S)
             ):
-                if not (is_busy or on_their_way):
+                if not (is_busy or is_sending):
                     self._cancel(job)
                 for worker in members:
                     worker.retiring = is_old or not is_busy

@@ -224,8 +224,8 @@ class DaskPool(Pool):
                 backlog.blame(self._suspects.pop(worker.nanny)[1])
         if self._queue:
             placed = {key for worker in present for key in worker.tasks}
-            on_their_way = sum(flight.future.wrapped_future.key not in placed for flight in self._flights)
-            self._queue.tend(present, waiting, on_their_way, self._longest_batch_s)
+            is_sending = any(flight.future.wrapped_future.key not in placed for flight in self._flights)
+            self._queue.tend(present, waiting, len(self._flights), is_sending, self._longest_batch_s)
         self._stop_if_unstaffed(present)
 
     def _available(self) -> list[Worker]:

@@ -57,10 +57,13 @@ def main(clip, folder):
     audio, rate = soundfile.read(clip)
     warnings.simplefilter("ignore")
     quick = {"mnmf.iterations": 3}
-    np.savez(
-        Path(folder, "outputs"),
-        **{name: rcscme.enhance(audio, rate, name, settings=quick) for name in METHODS},
-    )
+    # The second set shows what rounding does to each method: its input differs in the last bit.
+    jitter = 1 + 6e-8 * np.random.default_rng(0).standard_normal(audio.shape)
+    for file, given in (("outputs", audio), ("jittered", audio * jitter)):
+        np.savez(
+            Path(folder, file),
+            **{name: rcscme.enhance(given, rate, name, settings=quick) for name in METHODS},
+        )
     print(Path(rcscme.__file__).parent)
 
 

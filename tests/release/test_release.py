@@ -132,10 +132,10 @@ def assert_same_audio(then, now, names=None):
         assert_same(*(soundfile.read(folder / "audio" / name)[0] for folder in (then, now)))
 
 
-def assert_same(then, now):
+def assert_same(then, now, own_rounding=0.0):
     """To within rounding, which the iterations magnify: the kernels add in another order."""
     assert then.shape == now.shape
-    assert np.linalg.norm(then - now) <= 1e-3 * np.linalg.norm(then)
+    assert np.linalg.norm(then - now) <= max(1e-3 * np.linalg.norm(then), 3 * own_rounding)
 
 
 def dotted(value, prefix=""):
@@ -152,8 +152,9 @@ def test_commands_flags_arguments_and_settings_keep_their_names_and_defaults(des
 def test_every_method_gives_the_same_audio(described, commit):
     then, now = (np.load(folder / "outputs.npz") for folder in described)
     assert len(then) == {FIRST: 12, SECOND: 14}[commit]
+    jittered = np.load(described[0] / "jittered.npz")
     for name in then:
-        assert_same(then[name], now[name])
+        assert_same(then[name], now[name], np.linalg.norm(then[name] - jittered[name]))
 
 
 @pytest.mark.parametrize("module", PUBLIC)
