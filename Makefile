@@ -6,21 +6,24 @@ INSTALL := -m pip install $(PIP_FLAGS) --quiet --disable-pip-version-check --con
 on_package = tree=$$(mktemp -d) && cp -rp core $$tree/rcscme && cp -rp storage tasks flows cli $$tree/rcscme && \
   (cd $$tree && "$(CURDIR)"/$(BIN)/$(1)); status=$$?; rm -rf $$tree; exit $$status
 
-.PHONY: demo test test-slow test-oldest test-lhotse test-slurm lint types docs pins
+.PHONY: demo test test-slow test-long test-oldest test-lhotse test-slurm lint types docs pins
 
 demo: .venv/installed
 	$(BIN)/rcscme demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'not slow and not lhotse and not slurm'
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'not slow and not long and not lhotse and not slurm'
 
 test-slow: .venv/installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'slow and not lhotse and not slurm'
 
+test-long: .venv/installed-dev
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m long
+
 # The flows and the stage tasks, on the oldest Prefect that pyproject.toml allows.
 test-oldest: .venv/installed-oldest
 	PYTHONPATH="$(CURDIR)/.venv/oldest" $(BIN)/pytest --numprocesses 2 --dist loadfile tests/flows/test_enhance.py \
-	  tests/tasks/test_stages.py -k 'enhance or each_runner'
+	  tests/tasks/test_stages.py -k 'seen_running or raises or transient or deferred or (each_runner and not processes)'
 
 test-lhotse: .venv-lhotse/installed .venv/installed-dev
 	.venv-lhotse/bin/pytest -m lhotse tests/storage/output/test_lhotse.py

@@ -1,4 +1,4 @@
-"""A changed setting on three clips, against the first release: python -m benchmarks.speed.small_run [REPEATS]
+"""A changed setting on three clips, against the last release: python -m benchmarks.speed.small_run [REPEATS]
 
 Both run as whole commands with no Prefect server configured, and both leave their run in Prefect's database.
 """
@@ -16,8 +16,8 @@ from pathlib import Path
 
 from benchmarks.common import data_folder, print_table
 
-RELEASE = "7842cd9"
-METHODS = ("rcscme", "rcscme-plus")
+RELEASE = "0daa94c"
+METHODS = ("rcscme",)
 
 
 def unpack_release(folder: Path) -> None:

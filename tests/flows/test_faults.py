@@ -100,6 +100,7 @@ def test_run_outlives_a_killed_worker_and_a_recording_that_kills_every_time(corp
     assert audio(out) == expected
 
 
+@pytest.mark.long
 def test_two_runs_share_a_cache_and_a_third_is_kept_out_of_their_folder(corpus, expected, tmp_path, cli):
     shared = ("--cache", tmp_path / "cache", "--workers", 1)
     with start(corpus, tmp_path / "a", *shared) as first, start(corpus, tmp_path / "b", *shared) as second:
@@ -114,6 +115,7 @@ def test_two_runs_share_a_cache_and_a_third_is_kept_out_of_their_folder(corpus, 
     assert not any(map(problem_with, all_stores(find_cache(str(tmp_path)))))
 
 
+@pytest.mark.long
 def test_full_disk_is_a_clear_error_and_a_rerun_completes(corpus, expected, cluster, tmp_path):
     disk = tmp_path / "disk"
     disk.mkdir()

@@ -65,7 +65,7 @@ class Gated:
         self._gate.touch()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_serve_outlives_kills_cancelling_and_an_outage(running, server, tmp_path):
     def serve():
         options = ("--cron", "0 0 1 1 *", "--name", "hardy", "--workers", 1, *corpus.options)
@@ -120,7 +120,7 @@ def test_serve_outlives_kills_cancelling_and_an_outage(running, server, tmp_path
     assert list(audio(out)) == ["0.wav"]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_password_is_the_driver_s_alone_and_the_server_s_death_costs_no_results(cluster, cli, tmp_path):
     corpus, out = Gated(tmp_path), tmp_path / "out"
     arguments = ("run", corpus.path, "-o", out, *corpus.options, "--cluster", cluster)
@@ -180,7 +180,7 @@ def test_serve_enhances_what_is_new_and_drops_a_run_that_would_pile_up(server, t
         wait_for(lambda: not served.family(), 60)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_prefect_yaml_deploys_and_a_worker_finishes_a_scheduled_run(server, cluster, tmp_path):
     corpus, out = make_corpus(tmp_path, 2), tmp_path / "out"
     project = yaml.safe_load(shutil.copy(DEPLOY / "prefect.yaml", tmp_path / "prefect.yaml").read_text())

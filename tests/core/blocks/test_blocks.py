@@ -122,15 +122,15 @@ def test_a_talker_who_changes_place_within_a_block_is_kept():
     (first, here), (second, there) = scene(0, 4, channels=4), scene(1, 10, channels=4)
     # Reversing the array mirrors the talker's direction.
     audio = np.concatenate([first, second[:, ::-1]])
-    assert snr_db(enhance(audio, 16000, settings={"blocks.length_s": 10})[: len(here)], here) > 6
-    # The last defence keeps the talker too, and would hide what the pauses do.
-    undefended = {"defence.enabled": False}
-    as_one_block = enhance(audio[: 2 * len(here)], 16000, settings=undefended)
+    # The paper's method has one filter for a block, so only the pause that it leaves shows the loss.
+    settings = {"blocks.length_s": 10, "scm.rule": "sparsity"}
+    as_one_block = enhance(audio[: 2 * len(here)], 16000, "rcscme", settings=settings)
     assert snr_db(as_one_block[: len(here)], here) < 3
     with pytest.warns(UserWarning, match=r"enhanced again and replaced.*\(in 1 of 2 blocks\)"):
-        output = enhance(audio, 16000, settings=undefended | {"blocks.length_s": 10})
-    assert snr_db(output[: len(here)], here) > 6
-    assert np.abs(levels_db(output[len(here) :], 4) - levels_db(there, 4)).max() < 3
+        recovered = enhance(audio, 16000, "rcscme", settings=settings)
+    for output in (recovered, enhance(audio, 16000, settings=settings)):
+        assert snr_db(output[: len(here)], here) > 6
+        assert np.abs(levels_db(output[len(here) :], 4) - levels_db(there, 4)).max() < 3
 
 
 def test_an_output_chosen_by_hand_is_refused_for_several_blocks_and_the_cure_works(long):

@@ -88,6 +88,7 @@ def test_lost_job_is_replaced_over_tls_and_wait_s_holds_in_mid_run(slurm, gates,
     assert slurm.live() == []
 
 
+@pytest.mark.long
 def test_job_retires_before_its_walltime_and_loses_no_batch(slurm, gates):
     def use(pool):
         for item, job in gates.dispatch(
@@ -102,7 +103,7 @@ def test_job_retires_before_its_walltime_and_loses_no_batch(slurm, gates):
     assert gates.starts() == sorted(done)  # none began twice
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_last_batch_whose_job_ends_in_good_order_gets_a_new_job(slurm, gates):
     """Dask then blames nobody, and keeps the task for a worker that only the driver can ask for."""
 
@@ -133,6 +134,7 @@ def test_a_job_that_plain_squeue_hides_is_waited_for_and_cancelled(slurm, monkey
     assert (slurm.submitted(), slurm.live()) == ([1], [])
 
 
+@pytest.mark.long
 def test_scaling_down_spares_the_busy_job_and_submits_no_more(slurm, gates, monkeypatch):
     def finish_all_but_one():
         try:

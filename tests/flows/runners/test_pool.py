@@ -15,7 +15,7 @@ from tests.flows.runners.pools import results, with_pool
 from tests.processes import dask_cluster
 
 
-@pytest.mark.parametrize("where", ["local", pytest.param("running", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("where", ["local", pytest.param("running", marks=pytest.mark.long)])
 def test_only_the_items_that_kill_their_worker_or_raise_are_lost(prefect_server, where):
     """A running cluster, unlike ours, moves a task from one dying worker to the next."""
 
@@ -56,7 +56,7 @@ def test_the_driver_keeps_no_copy_of_finished_batches(prefect_server):
     with_pool(use, workers=1)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("nanny", [True, False])
 def test_a_worker_that_dask_pauses_is_restarted_or_named(prefect_server, monkeypatch, capsys, nanny):
     @task(**RETRIED)

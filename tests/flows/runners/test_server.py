@@ -52,7 +52,7 @@ def test_database_that_cannot_be_used_is_left_alone_and_costs_no_results(cli, tm
             assert old.execute("SELECT name FROM sqlite_master").fetchall() == [("alembic_version",)]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_workers_that_cannot_reach_prefect_work_all_the_same(prefect_server, cli, tmp_path):
     closed = f"http://127.0.0.1:{free_port()}"
     with dask_cluster(
