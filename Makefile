@@ -22,7 +22,7 @@ test-long: .venv/installed-dev
 
 # The flows and the stage tasks, on the oldest Prefect that pyproject.toml allows.
 test-oldest: .venv/installed-oldest
-	PYTHONPATH="$(CURDIR)/.venv/oldest" $(BIN)/pytest --numprocesses 2 --dist loadfile tests/flows/test_enhance.py \
+	PYTHONPATH="$(CURDIR)/.venv/oldest" PREFECT_SERVER_EPHEMERAL_ENABLED=false $(BIN)/pytest tests/flows/test_enhance.py \
 	  tests/tasks/test_stages.py -k 'seen_running or raises or transient or deferred or (each_runner and not processes)'
 
 test-lhotse: .venv-lhotse/installed .venv/installed-dev
