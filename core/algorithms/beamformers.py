@@ -11,7 +11,7 @@ NOISE_WEIGHT = 1.5
 
 def covariances(spectra: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Estimate the covariances of the talker and of all else from spectra and the talker's mask."""
-    speech, rest = (covariance(spectra, weights=part) for part in (mask, np.maximum(1 - mask, 0)))
+    speech, rest = covariance(spectra, weights=np.stack([mask, np.maximum(1 - mask, 0)]))
     return loaded(speech), loaded(rest)
 
 
@@ -61,4 +61,4 @@ def trace(matrices: np.ndarray) -> np.ndarray:
 
 
 def _at_unit_trace(matrices: np.ndarray) -> np.ndarray:
-    return matrices / np.einsum("fmm->f", matrices)[:, None, None]
+    return matrices * (1 / np.einsum("fmm->f", matrices))[:, None, None]

@@ -19,6 +19,7 @@ from rcscme.kernels.lanes import (
 )
 from rcscme.kernels.matrices import as_complex, dense
 from rcscme.kernels.nmf import update_terms
+from rcscme.kernels.power import average_neighbours, normalise, square
 from rcscme.kernels.sums import add_weighted
 from rcscme.kernels.threads import in_threads
 from rcscme.kernels.vector import LANES, TILE, imag, maximum, multiply_add, real
@@ -29,7 +30,18 @@ QUIET_SHARE = 0.15
 
 
 def power_of(spectra: np.ndarray) -> np.ndarray:
-    return np.abs(spectra) ** 2 + TINY
+    x = as_complex(spectra)
+    power = np.empty(x.shape, x.real.dtype)
+    square(x.reshape(-1), TINY, power.reshape(-1))
+    return power
+
+
+def phases_of(spectra: np.ndarray) -> np.ndarray:
+    """Scale each entry to a magnitude of 1, unless it is next to nothing."""
+    x = as_complex(spectra)
+    phases = np.empty_like(x)
+    normalise(x.reshape(-1), TINY, phases.reshape(-1))
+    return phases
 
 
 def channel_power(spectrogram: np.ndarray) -> np.ndarray:
@@ -47,16 +59,22 @@ def noise_floor(power: np.ndarray) -> np.ndarray:
 
 def smooth(power: np.ndarray) -> np.ndarray:
     """Average each 3 x 3 neighbourhood."""
-    padded = np.pad(power, 1, mode="edge")
-    rows = padded[:-2] + padded[1:-1] + padded[2:]
-    return (rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:]) / 9
+    power = dense(power, np.result_type(power, np.float32))
+    means = np.empty_like(power)
+    average_neighbours(power, means, np.empty(power.shape[1] + 2, power.dtype))
+    return means
+
+
+def band_step(bins: float) -> int:
+    """Count the neighbouring frequencies to which `widen` gives one value."""
+    return max(1, round(bins / 5))
 
 
 def widen(power: np.ndarray, bins: float) -> np.ndarray:
     """Average over about `bins` neighbouring frequencies, moving in steps of a fifth of that."""
-    step = max(1, round(bins / 5))
+    step = band_step(bins)
     count = -(-len(power) // step)
-    padded = np.pad(power, ((2 * step, (count + 2) * step - len(power)), (0, 0)), mode="symmetric")
+    padded = power[np.pad(np.arange(len(power)), (2 * step, (count + 2) * step - len(power)), "symmetric")]
     bands = padded.reshape(count + 4, step, -1).mean(1)
     means = np.mean([bands[first : first + count] for first in range(5)], 0)
     return np.repeat(means, step, 0)[: len(power)]
@@ -89,7 +107,7 @@ def decompose_power(power: np.ndarray, causes: Sequence[np.ndarray]) -> list[np.
     observed = dense(power, np.float32)
     stacked = dense(np.stack(np.broadcast_arrays(*causes), 1), np.float32)
     _, count, frames = stacked.shape
-    weights = observed.mean(1, keepdims=True) / (count * stacked.mean(2))
+    weights = np.einsum("fj->f", observed)[:, None] / (count * np.einsum("fkj->fk", stacked))
 
     def task(start: int, stop: int) -> None:
         room = zeros(count + 2, (frames + TILE) | 1), zeros(count), zeros(count, dtype=np.complex64)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rcscme.algorithms.power import TINY, channel_power, echo, noise_floor, smooth, widen
+from rcscme.algorithms.power import TINY, channel_power, echo, noise_floor, phases_of, smooth, widen
 from rcscme.kernels.jit import kernel
 
 STEP_S = 0.096
@@ -74,19 +74,20 @@ def track_talker(
     weights = onsets.reshape(-1, steps, per_step)
     totals = _step_sums(weights).sum(0)
     weights /= np.maximum(totals / HEAVIEST_STEP, np.quantile(totals, 0.8) + TINY)[:, None]
-    phases = spectra * (1 / (np.abs(spectra) + TINY))
+    phases = phases_of(spectra)
     signs, aperture_s = _wiring_and_aperture(phases, loud, bin_hz)
 
     # Each channel in turn takes the path that best matches the others, as they are aligned so far.
     lags = np.linspace(-2, 2, 4 * STATES_PER_APERTURE + 1) * aperture_s
     advance = _phasors(bin_hz * np.arange(frequencies), lags)
+    planes = np.vstack([advance.real, -advance.imag])  # only the real part of its products is wanted
     waves = [sign * phases[:, channel].reshape(weights.shape) for channel, sign in enumerate(signs)]
     aligned, delays = [waves[0], *[np.complex64(0)] * (channels - 1)], np.zeros((channels, steps))
     beam = waves[0].copy()
     for done, channel in enumerate([*range(1, channels)] * (2 if channels > 3 else 1), 1):
         beam -= aligned[channel]
         cross = _step_sums(waves[channel] * weights * beam.conj())
-        path = best_path((cross.T @ advance).real / min(done, channels - 1))
+        path = best_path(np.vstack([cross.real, cross.imag]).T @ planes / min(done, channels - 1))
         delays[channel], aligned[channel] = lags[path], waves[channel] * advance[:, path, None]
         beam += aligned[channel]
 
@@ -225,19 +226,27 @@ def best_path(scores: np.ndarray) -> np.ndarray:
     [0, 1, 2]
     """
     path = np.empty(len(scores), np.int64)
-    _viterbi(np.array(scores, float, order="C"), STIFFNESS * np.arange(FASTEST + 1) ** 1.5, path)
+    _viterbi(
+        np.array(scores, float, order="C"),
+        STIFFNESS * np.arange(FASTEST + 1) ** 1.5,
+        path,
+        np.empty(scores.shape[1]),
+    )
     return path
 
 
 @kernel
-def _viterbi(totals: np.ndarray, costs: np.ndarray, path: np.ndarray) -> None:
+def _viterbi(totals: np.ndarray, costs: np.ndarray, path: np.ndarray, arriving: np.ndarray) -> None:
     steps, states = totals.shape
     for step in range(1, steps):
         for state in range(states):
-            best = -np.inf
-            for source in range(max(state - len(costs) + 1, 0), min(state + len(costs), states)):
-                best = max(best, totals[step - 1, source] - costs[abs(state - source)])
-            totals[step, state] += best
+            arriving[state] = -np.inf
+        for move in range(1 - len(costs), len(costs)):
+            sources, targets = totals[step - 1, max(-move, 0) :], arriving[max(move, 0) :]
+            for at in range(states - abs(move)):
+                targets[at] = max(targets[at], sources[at] - costs[abs(move)])
+        for state in range(states):
+            totals[step, state] += arriving[state]
     for step in range(steps - 1, -1, -1):
         best, path[step] = -np.inf, 0
         for state in range(states):

@@ -77,12 +77,13 @@ def wpe(
         early_taps: The share of the taps in iterations before the last, which only weight the frames.
         ridge: Shrinks the filter as so many frames with no echo would, which steadies it on a short clip.
     """
-    dry = spectrogram
-    for done, used in enumerate([math.ceil(early_taps * taps)] * (iterations - 1) + [taps]):
-        power = channel_power(dry) if done or variance is None else variance
+
+    def weights(power: np.ndarray) -> np.ndarray:
         if floor is None:
-            weights = inverse_variance(power)
-        else:
-            weights = 1 / (power + floor * power.mean(1, keepdims=True) + 1e-20)
-        dry = subtract_prediction(spectrogram, weights, used, delay, ridge)
-    return dry
+            return inverse_variance(power)
+        return 1 / (power + floor * power.mean(1, keepdims=True) + 1e-20)
+
+    power, early = channel_power(spectrogram) if variance is None else variance, math.ceil(early_taps * taps)
+    for _ in range(iterations - 1):
+        power = subtract_prediction(spectrogram, weights(power), early, delay, ridge, as_power=True)
+    return subtract_prediction(spectrogram, weights(power), taps, delay, ridge)

@@ -6,6 +6,7 @@ The kernels hold B as its root: the lower triangle with root^H root = inv(B), sc
 The plain version is `algorithms/plain/cacgmm.py`.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,6 @@ from rcscme.kernels.jit import kernel, subroutine
 from rcscme.kernels.lanes import (
     add_to,
     as_in,
-    gather,
     gather_row,
     load,
     load_short_tile,
@@ -24,12 +24,26 @@ from rcscme.kernels.lanes import (
     store,
     take,
 )
-from rcscme.kernels.matrices import factorise, invert_factor, whiten_frames
-from rcscme.kernels.sums import RUN, add_covariance
-from rcscme.kernels.vector import LANES, SHORT_TILE, minimum, multiply_add, plus_abs2, real, sqrt, zero_like
+from rcscme.kernels.matrices import Whitener, find_root, take_covariance, whiten_frames
+from rcscme.kernels.sums import RUN, add_products, take_product
+from rcscme.kernels.vector import (
+    LANES,
+    SHORT_TILE,
+    maximum,
+    minimum,
+    multiply_add,
+    pair,
+    plus_abs2,
+    real,
+    sqrt,
+    zero_like,
+)
 
 SPAN = RUN  # frames are taken this many at a time, and a class that none of them allows is skipped
 LOADING = 1e-6  # of B's mean eigenvalue. The vectors are whitened, so this hides no direction that matters.
+LEAST_WEIGHT = 1e-10
+WHITENING_LOADING = 1e-10  # a close array needs its weakest directions at low frequencies
+_WHITENING_FRAMES = 500  # a rough whitening serves as well as an exact one
 _TINY = 1e-30
 _FAR = 1e30
 
@@ -45,10 +59,11 @@ class Classes(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """What the E-step adds up for the M-step, all of lanes."""
+    """What the E-step adds up for the M-step of one group, all of lanes."""
 
-    scatter: np.ndarray  # (group, class, channel, channel), on and below the diagonal
-    counts: np.ndarray  # (group, class)
+    pending: np.ndarray  # (channel, channel, class that is present): since those classes last changed
+    scatter: np.ndarray  # (class, channel, channel), on and below the diagonal
+    counts: np.ndarray  # (class,)
 
 
 def make_classes(roots: np.ndarray, weights: np.ndarray, prior: np.ndarray) -> Classes:
@@ -58,25 +73,51 @@ def make_classes(roots: np.ndarray, weights: np.ndarray, prior: np.ndarray) -> C
     return Classes(roots, weights, padded, (padded == 0) * np.float32(_FAR), present)
 
 
+@subroutine
+def _set_root(root: np.ndarray, triangle: np.ndarray) -> None:
+    """Copy a lower triangle with a positive diagonal, scaled to a determinant of 1."""
+    channels = len(root)
+    for lane in range(LANES):
+        logs = 0.0
+        for a in range(channels):
+            logs += math.log(triangle[a, a, 0, lane])
+        scale = math.exp(-logs / channels)
+        for a in range(channels):
+            for b in range(a + 1):
+                root[a, b, 0, lane] = triangle[a, b, 0, lane] * scale
+                root[a, b, 1, lane] = triangle[a, b, 1, lane] * scale
+
+
 @kernel
 def pack(
     start: int,
     stop: int,
     x: np.ndarray,
-    whitener: np.ndarray,
     z: np.ndarray,
+    roots: np.ndarray,
     rows: np.ndarray,
-    root: np.ndarray,
+    ones: np.ndarray,
+    whitener: Whitener,
 ) -> None:
-    """Whiten x and scale it to unit length, into the lanes z: (group, span, channel, frame of the span)."""
+    """Whiten x and scale it to unit length, into the lanes z: (group, span, channel, frame of the span).
+
+    Every class starts as the identity on the unwhitened channels.
+    """
     _, channels, frames = x.shape
-    heard, whitened = rows[0], rows[1]
+    heard, whitened, root, step = rows[0], rows[1], whitener.root, 1 + frames // _WHITENING_FRAMES
+    some = -(-frames // step)
     for group in range(start, stop):
         for a in range(channels):
             gather_row(heard[a], x, (group * LANES, a), 0, frames)
-            for b in range(a + 1):
-                store(root, (a, b), gather(whitener, (group * LANES, a, b)))
-        whiten_frames(root, heard, frames, whitened, 0)
+            for j in range(some):
+                store(whitened, (a, j), load(heard, (a, j * step)))
+        take_covariance(whitener, whitened, ones, some)
+        find_root(whitener, WHITENING_LOADING / channels, _TINY)
+        for a in range(channels):
+            store(whitener.lower, (a, a), pair(1 / load(whitener.pivots, (a,)), 0))
+        for k in range(roots.shape[1]):
+            _set_root(roots[group, k], whitener.lower)
+        whiten_frames(root, heard, frames, whitened, np.intp(0))
         for j in range(frames):
             power = zero_like(real(load(root, (0, 0)))) + _TINY
             for a in range(channels):
@@ -134,23 +175,73 @@ def _expect(
                 store(shares, (k, j), load_short_tile(shares, (k, j)) * scale)
 
 
+@subroutine
+def _gather_sums(z: np.ndarray, group: int, classes: Classes, sums: Sums, scratch: np.ndarray) -> None:
+    """Take an E-step, and add up each class's posterior and that times z z^H / (z^H inv(B) z).
+
+    The classes that are present share each z z^H.
+    """
+    inverses, shares, present = scratch[0], scratch[1], classes.present
+    spans, count = present.shape
+    for span in range(spans):
+        _expect(z, group, span, classes, inverses, shares)
+        slot, is_last = 0, span + 1 == spans
+        for k in range(count):
+            is_last = is_last or present[span + 1, k] != present[span, k]
+            if present[span, k]:
+                total = zero_like(load(shares, (k, 0)))
+                for j in range(SPAN):
+                    total += load(shares, (k, j))
+                    store(shares, (slot, j), load(shares, (k, j)) * load(inverses, (k, j)))
+                add_to(sums.counts, (k,), total)
+                slot += 1
+        add_products(sums.pending, slot, z[group, span], shares, np.intp(0), np.intp(SPAN))
+        for k in range(count - 1 if is_last else -1, -1, -1):
+            if present[span, k]:
+                slot -= 1
+                for a in range(z.shape[2]):
+                    for b in range(a + 1):
+                        add_to(sums.scatter, (k, a, b), take_product(sums.pending, a, b, slot))
+
+
 @kernel
-def gather_sums(
-    start: int, stop: int, z: np.ndarray, classes: Classes, sums: Sums, scratch: np.ndarray
+def iterate(
+    start: int,
+    stop: int,
+    z: np.ndarray,
+    frames: int,
+    classes: Classes,
+    sources: np.ndarray,
+    shared_frames: float,
+    sums: Sums,
+    scratch: np.ndarray,
+    whitener: Whitener,
 ) -> None:
-    """Take an E-step, and add up each class's posterior and that times z z^H / (z^H inv(B) z)."""
-    inverses, shares = scratch[0], scratch[1]
+    """Take an E-step and an M-step, which renews the roots and weights of the classes."""
+    scatter, matrix, channels = sums.scatter, whitener.lower, z.shape[2]
     for group in range(start, stop):
-        for span in range(z.shape[1]):
-            _expect(z, group, span, classes, inverses, shares)
-            for k in range(len(classes.prior)):
-                if classes.present[span, k]:
-                    count = zero_like(load(shares, (k, 0)))
-                    for j in range(SPAN):
-                        count += load(shares, (k, j))
-                        store(shares, (k, j), load(shares, (k, j)) * load(inverses, (k, j)))
-                    add_to(sums.counts, (group, k), count)
-                    add_covariance(sums.scatter[group, k], z[group, span], shares[k], 0, SPAN)
+        _gather_sums(z, group, classes, sums, scratch)
+        for k in range(len(sources)):
+            count, members = zero_like(load(sums.counts, (k,))), 0
+            for other in range(len(sources)):
+                if sources[other] == sources[k]:
+                    count, members = count + load(sums.counts, (other,)), members + 1
+            store(classes.weights, (group, k), maximum(count / frames, LEAST_WEIGHT))
+            share = (shared_frames if members > 1 else 0.0) / (count + 1e-6)
+            for a in range(channels):
+                for b in range(a + 1):
+                    pooled = zero_like(load(scatter, (k, a, b)))
+                    for other in range(len(sources)):
+                        if sources[other] == sources[k]:
+                            pooled += load(scatter, (other, a, b))
+                    store(matrix, (a, b), load(scatter, (k, a, b)) + share * pooled)
+            find_root(whitener, LOADING / channels, LOADING * _TINY / channels)
+            _set_root(classes.roots[group, k], whitener.root)
+        for k in range(len(sources)):
+            take(sums.counts, (k,))
+            for a in range(channels):
+                for b in range(a + 1):
+                    take(scatter, (k, a, b))
 
 
 @kernel
@@ -178,25 +269,3 @@ def fill_masks(
                         add_to(rows, (sources[k], span * SPAN + j), load(shares, (k, j)))
         for source in range(len(rows)):
             scatter_row(masks[source], (group * LANES,), rows[source])
-
-
-@kernel
-def take_roots(
-    start: int, stop: int, scatter: np.ndarray, roots: np.ndarray, lower: np.ndarray, pivots: np.ndarray
-) -> None:
-    """Set roots to inv(cholesky(scatter)), at any scale. The last row of `lower` is room to work in."""
-    _, count, channels = scatter.shape[:3]
-    matrix, column = lower[:channels], lower[channels]
-    for group in range(start, stop):
-        for k in range(count):
-            trace = zero_like(load(pivots, (0,))) + _TINY
-            for a in range(channels):
-                trace += real(load(scatter, (group, k, a, a)))
-            scale = channels / trace
-            for a in range(channels):
-                for b in range(a):
-                    store(matrix, (a, b), load(scatter, (group, k, a, b)) * scale)
-                store(matrix, (a, a), load(scatter, (group, k, a, a)) * scale + LOADING)
-                store(pivots, (a,), zero_like(trace) + LOADING)
-            factorise(matrix, pivots)
-            invert_factor(matrix, pivots, roots[group, k], column)

@@ -20,14 +20,13 @@ from rcscme.kernels.lanes import (
     groups,
     load,
     load_short_tile,
-    prefetch,
     spread,
     store,
     take,
     zeros,
 )
 from rcscme.kernels.matrices import dense, factorise, mean_power, multiply, substitute
-from rcscme.kernels.sums import add_weighted
+from rcscme.kernels.sums import add_products, take_product
 from rcscme.kernels.threads import in_threads
 from rcscme.kernels.vector import (
     LANES,
@@ -36,9 +35,7 @@ from rcscme.kernels.vector import (
     abs2,
     conj,
     dot,
-    imag,
     multiply_add,
-    pair,
     plus_abs2,
     real,
     sqrt,
@@ -185,48 +182,22 @@ def add_covariances(state: State, group: int, start: int, stop: int, scratch: Sc
     """Add up y y^H / R_n over a run of frames, after `set_weights`."""
     y = state.outputs[group]
     if len(scratch.double_covariances):
-        _add_products(y, scratch.inverses, start, stop, scratch.double_covariances)
+        add_products(scratch.double_covariances, len(y), y, scratch.inverses, start, stop)
     else:
-        _add_products(y, scratch.inverses, start, stop, scratch.covariances)
-
-
-@inlined
-def _powers(j: int, y: np.ndarray, a: int, b: int, like: np.ndarray) -> Any:
-    return pair(abs2(as_in(like, load(y, (a, j)))), abs2(as_in(like, load(y, (b, j)))))
-
-
-@inlined
-def _product(j: int, y: np.ndarray, a: int, b: int, ahead: int, like: np.ndarray) -> Any:
-    prefetch(y, (ahead, j))  # arithmetic dominates this loop, so it has time to fetch for the next group
-    return as_in(like, load(y, (a, j))) * conj(load(y, (b, j)))
-
-
-@subroutine
-def _add_products(y: np.ndarray, inverses: np.ndarray, start: int, stop: int, sums: np.ndarray) -> None:
-    """Add to each U_n. Its diagonal is real, so an even entry holds the next as its imaginary part."""
-    channels = ahead = len(y)  # the rows of the next group follow these
-    for a in range(channels):
-        for b in range(a):
-            add_weighted(sums[a, b], inverses, start, stop, _product, (y, a, b, ahead, sums))
-            ahead = min(ahead + 1, 2 * channels - 1)
-    for a in range(0, channels, 2):
-        add_weighted(sums[a, a], inverses, start, stop, _powers, (y, a, min(a + 1, channels - 1), sums))
+        add_products(scratch.covariances, len(y), y, scratch.inverses, start, stop)
 
 
 @inlined
 def _factorise_covariance(n: int, state: State, scratch: Scratch) -> None:
     """Factorise U = mean((y y^H + noise W W^H) / R_n), and clear its sums."""
     lower, pivots, double = scratch.lower, scratch.pivots, len(scratch.double_covariances) > 0
-    weight, total = take(scratch.weight_sums, (n,)), load(lower, (0, 0))
+    weight = take(scratch.weight_sums, (n,))
     for a in range(len(lower)):
-        odd_power = pair(imag(total), 0)
         for b in range(a + 1):
-            if b == a and a % 2:
-                total = odd_power
-            elif double:
-                total = take(scratch.double_covariances, (a, b, n))
+            if double:
+                total = take_product(scratch.double_covariances, a, b, n)
             else:
-                total = as_in(lower, take(scratch.covariances, (a, b, n)))
+                total = as_in(lower, take_product(scratch.covariances, a, b, n))
             store(lower, (a, b), (load(scratch.gram, (a, b)) * weight + total) * (1 / state.frames))
         margin = real(load(lower, (a, a))) * (_DOUBLE_LOADING if double else state.loading)
         add_to(lower, (a, a), margin)

@@ -106,8 +106,15 @@ def _room(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 @inlined
-def _number(table: np.ndarray, k: int) -> Any:
+def number(table: np.ndarray, k: int) -> Any:
     return pair(repeat(table, (k, 0)), repeat(table, (k, 1)))
+
+
+@inlined
+def butterfly(a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Transform four points."""
+    even, odd, near, far = a + c, b + d, a - c, times_i(d - b)
+    return even + odd, near + far, even - odd, near - far
 
 
 @inlined
@@ -117,30 +124,34 @@ def _windowed(point: Any, taps: np.ndarray, k: int) -> Any:
 
 @subroutine
 def _transform(z: np.ndarray, plan: Plan, held: np.ndarray) -> None:
-    """Each pass splits every block of `length` points into `factor` blocks of `span` points."""
-    n = length = len(z)
+    """Transform z in place. Each pass splits each of its `step` blocks into `factor` of `span` points."""
+    n, span, step = len(z), len(z), 1
     for factor in plan.factors:
-        span, step = length // factor, n // length
-        for block in range(0, n, length):
+        span //= factor
+        for index in range(step):
+            block = index * factor * span
             if factor == 4:
                 for k in range(span):
                     at = block + k
-                    a, b, c, d = (
+                    a, b, c, d = butterfly(
                         load(z, (at,)),
                         load(z, (at + span,)),
                         load(z, (at + 2 * span,)),
                         load(z, (at + 3 * span,)),
                     )
-                    even, odd, near, far = a + c, b + d, a - c, times_i(d - b)
-                    store(z, (at,), even + odd)
-                    store(z, (at + span,), (near + far) * _number(plan.roots, k * step))
-                    store(z, (at + 2 * span,), (even - odd) * _number(plan.roots, 2 * k * step))
-                    store(z, (at + 3 * span,), (near - far) * _number(plan.roots, 3 * k * step))
+                    if k:
+                        b *= number(plan.roots, k * step)
+                        c *= number(plan.roots, 2 * k * step)
+                        d *= number(plan.roots, 3 * k * step)
+                    store(z, (at,), a)
+                    store(z, (at + span,), b)
+                    store(z, (at + 2 * span,), c)
+                    store(z, (at + 3 * span,), d)
             elif factor == 2:
                 for k in range(span):
                     a, b = load(z, (block + k,)), load(z, (block + k + span,))
                     store(z, (block + k,), a + b)
-                    store(z, (block + k + span,), (a - b) * _number(plan.roots, k * step))
+                    store(z, (block + k + span,), (a - b) * number(plan.roots, k * step))
             else:
                 for k in range(span):
                     for q in range(factor):
@@ -150,9 +161,9 @@ def _transform(z: np.ndarray, plan: Plan, held: np.ndarray) -> None:
                         for q in range(1, factor):
                             turn += r * span * step
                             turn -= n if turn >= n else 0
-                            total = multiply_add(load(held, (q,)), _number(plan.roots, turn), total)
-                        store(z, (block + k + r * span,), total * _number(plan.roots, r * k * step))
-        length = span
+                            total = multiply_add(load(held, (q,)), number(plan.roots, turn), total)
+                        store(z, (block + k + r * span,), total * number(plan.roots, r * k * step))
+        step *= factor
 
 
 @kernel
@@ -175,7 +186,7 @@ def _analyse(
         _transform(z, plan, held)
         for k in range(n // 2 + 1):
             low, high = load(z, (plan.order[k],)), conj(load(z, (plan.order[n - k],)))
-            even, odd = low + high, (low - high) * _number(plan.untangling, k)
+            even, odd = low + high, (low - high) * number(plan.untangling, k)
             store_interleaved(spectra, (k, row, first), even + odd)
             store_interleaved(spectra, (n - k, row, first), conj(even - odd))
             prefetch(spectra, (k, row, first + 2 * LANES))
@@ -205,7 +216,7 @@ def _synthesise(
             prefetch(spectra, (n - k, row, first + 2 * LANES))
             if k == 0:  # a real signal has no imaginary part at either end of its spectrum
                 low, high = pair(real(low), 0), pair(real(high), 0)
-            even, odd = low + high, (low - high) * conj(_number(plan.untangling, k))
+            even, odd = low + high, (low - high) * conj(number(plan.untangling, k))
             store(z, (n - k if k else 0,), conj(even - odd))
             store(z, (k,), even + odd)
         _transform(z, plan, held)

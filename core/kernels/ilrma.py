@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rcscme.kernels.demixing import Scratch, State, add_covariances, set_weights, take_power, update_demixing
-from rcscme.kernels.jit import inlined, kernel, subroutine
+from rcscme.kernels.jit import inlined, kernel
 from rcscme.kernels.lanes import add_to, load, load_tile, load_transposed, prefetch_tile, spread, store
 from rcscme.kernels.nmf import VARIANCE_FLOOR, update_factor
 from rcscme.kernels.sums import RUN
@@ -19,13 +19,13 @@ from rcscme.kernels.vector import LANES, TILE, dot, log, reciprocal, sqrt, zero_
 @inlined
 def _inverse_variance(own: np.ndarray, group: int, other: np.ndarray, at: int) -> Any:
     """Give 1 / R for one group of lanes of a factor, and TILE positions of the other."""
-    variance = load(own, (0, group)) * spread(other, (0, at)) + VARIANCE_FLOOR
-    for k in range(1, len(own)):
+    variance = zero_like(spread(other, (0, at))) + VARIANCE_FLOOR
+    for k in range(len(own)):
         variance += load(own, (k, group)) * spread(other, (k, at))
     return reciprocal(variance)
 
 
-@subroutine
+@inlined
 def _weigh(state: State, group: int, scratch: Scratch, demix: bool) -> None:
     """Find 1 / R, which serves the updates of both W and B, and the covariances that it weights."""
     for start in range(0, state.frames, RUN):

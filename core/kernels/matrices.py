@@ -3,24 +3,27 @@
 The tests hold these to NumPy. The plain version of the noise covariance is `algorithms/plain/scm.py`.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rcscme.kernels.jit import kernel, subroutine
 from rcscme.kernels.lanes import (
+    add_to,
     as_in,
     gather,
     gather_row,
     groups,
     load,
     load_double_tile,
+    load_interleaved,
     scatter,
     store,
+    store_interleaved,
     take,
     zeros,
 )
-from rcscme.kernels.sums import RUN, add_covariance
+from rcscme.kernels.sums import RUN, add_covariance, add_products, take_product
 from rcscme.kernels.threads import in_threads
 from rcscme.kernels.vector import (
     DOUBLE_TILE,
@@ -29,9 +32,9 @@ from rcscme.kernels.vector import (
     conj,
     maximum,
     multiply_add,
-    pair,
     real,
     sqrt,
+    times_i,
     zero_like,
 )
 
@@ -54,19 +57,31 @@ def multiply(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     right = as_complex(right)
     if left.shape[::2] != right.shape[:2]:
         raise ValueError(f"cannot multiply stacks of shapes {left.shape} and {right.shape}")
-    product = np.zeros((*left.shape[:2], right.shape[2]), right.dtype)
+    product = np.empty((*left.shape[:2], right.shape[2]), right.dtype)
     _multiply(dense(left, right.dtype), right, product)
     return product
 
 
 @kernel
 def _multiply(left: np.ndarray, right: np.ndarray, product: np.ndarray) -> None:
+    _, size, columns = right.shape
+    whole = columns - columns % LANES
     for f in range(len(left)):
         for row in range(left.shape[1]):
-            for inner in range(left.shape[2]):
-                factor = left[f, row, inner]
-                for column in range(right.shape[2]):
-                    product[f, row, column] += factor * right[f, inner, column]
+            for column in range(0, whole, LANES):
+                total = zero_like(load_interleaved(right, (f, 0, column)))
+                for inner in range(size):
+                    factor = left[f, row, inner]
+                    entries = load_interleaved(right, (f, inner, column))
+                    total = multiply_add(
+                        factor.imag, times_i(entries), multiply_add(factor.real, entries, total)
+                    )
+                store_interleaved(product, (f, row, column), total)
+            for column in range(whole, columns):
+                entry = left[f, row, 0] * right[f, 0, column]
+                for inner in range(1, size):
+                    entry += left[f, row, inner] * right[f, inner, column]
+                product[f, row, column] = entry
 
 
 def invert(matrices: np.ndarray) -> np.ndarray:
@@ -119,29 +134,29 @@ def covariance(
     """Give mean(w x x^H) over the frames of (frequency, channel, frame), in double precision.
 
     Given `without`, a steering vector a and a demixing row u for each frequency, x - a (u x) replaces x.
-    `weights` is (frequency, frame), and may be negative. It is rounded to single precision.
+    `weights` is (frequency, frame), and may be negative. It is rounded to single precision. A stack of
+    them gives a stack of results, for less work than a call for each.
 
     >>> covariance(np.array([[[1, 1j], [2, 0]]]), weights=np.array([[1, 3]]))[0].real.tolist()
     [[2.0, 1.0], [1.0, 2.0]]
     """
     x = as_complex(spectrogram)
     frequencies, channels, frames = x.shape
-    if weights is not None and weights.shape != (frequencies, frames):
+    if weights is not None and weights.shape[-2:] != (frequencies, frames):
         raise ValueError(f"cannot weight {x.shape} by {weights.shape}")
     source = dense(np.zeros((0, 2, channels)) if without is None else np.stack(without, 1))
-    factors = dense(np.zeros((0, 0)) if weights is None else weights, np.float32)
-    result = np.empty((frequencies, channels, channels), np.complex128)
+    factors = dense(np.zeros((1, 0, 0)) if weights is None else weights, np.float32)
+    stack = factors if factors.ndim == 3 else factors[None]
+    result = np.empty((len(stack), frequencies, channels, channels), np.complex128)
 
     def task(start: int, stop: int) -> None:
-        rows, total = (zeros(channels, size, dtype=complex) for size in (_STRETCH + 1, channels))
-        shares = zeros(_STRETCH)
+        rows, vectors = zeros(channels, _STRETCH + 1, dtype=complex), zeros(2, channels, dtype=complex)
+        shares, total = zeros(len(stack), _STRETCH), zeros(channels, channels, len(stack), dtype=complex)
         shares[:] = 1
-        _covariance(
-            start, stop, x, source, factors, result, rows, shares, zeros(2, channels, dtype=complex), total
-        )
+        _covariance(start, stop, x, source, stack, result, rows, shares, vectors, total)
 
     in_threads(task, groups(frequencies))
-    return result
+    return result if weights is not None and weights.ndim == 3 else result[0]
 
 
 @subroutine
@@ -174,22 +189,29 @@ def _covariance(
             end = min(begin + _STRETCH, frames)
             for a in range(channels):
                 gather_row(rows[a], x, (first, a), begin, end)
-            if len(weights):
-                gather_row(shares, weights, (first,), begin, end)
+            for n in range(len(weights) if weights.size else 0):
+                gather_row(shares[n], weights[n], (first,), begin, end)
             if len(source):
                 for side in range(2):
                     for a in range(channels):
                         store(vectors, (side, a), gather(source, (first, side, a)))
                 _remove_source(rows, end - begin, vectors[0], vectors[1])
             for j in range(0, end - begin, RUN):
-                add_covariance(total, rows, shares, j, min(j + RUN, end - begin))
-        for a in range(channels):
-            for b in range(a + 1):
-                mean = take(total, (a, b)) / frames
-                if a == b:
-                    mean = pair(real(mean), 0)
-                scatter(result, (first, b, a), conj(mean))
-                scatter(result, (first, a, b), mean)
+                add_products(total, len(result), rows, shares, j, min(j + RUN, end - begin))
+        for n in range(len(result)):
+            for a in range(channels):
+                for b in range(a + 1):
+                    mean = take_product(total, a, b, n) * (1 / frames)
+                    scatter(result[n], (first, b, a), conj(mean))
+                    scatter(result[n], (first, a, b), mean)
+
+
+@subroutine
+def clear(lower: np.ndarray) -> None:
+    """Set lanes to zero on and below the diagonal."""
+    for a in range(len(lower)):
+        for b in range(a + 1):
+            take(lower, (a, b))
 
 
 @subroutine
@@ -217,15 +239,49 @@ def substitute(lower: np.ndarray, pivots: np.ndarray, column: np.ndarray) -> Non
         store(column, (a,), entry * load(pivots, (a,)))
 
 
+class Whitener(NamedTuple):
+    """Lanes in double precision, for the Cholesky factor L of one matrix and its inverse."""
+
+    lower: np.ndarray  # the matrix, and then L below the diagonal
+    pivots: np.ndarray  # 1 / diag(L)
+    root: np.ndarray  # inv(L)
+    column: np.ndarray
+
+
+def make_whitener(channels: int) -> Whitener:
+    lower, root = (zeros(channels, channels, dtype=complex) for _ in range(2))
+    return Whitener(lower, zeros(channels, dtype=float), root, zeros(channels, dtype=complex))
+
+
 @subroutine
-def invert_factor(lower: np.ndarray, pivots: np.ndarray, root: np.ndarray, column: np.ndarray) -> None:
-    """Fill `root` with inv(L), after `factorise`. `column` is room to work in."""
+def find_root(whitener: Whitener, share: float, least: float) -> None:
+    """Fill `root` from `lower`, whose diagonal is first raised by a share of its trace, and `least` more."""
+    lower, pivots, root, column = whitener
+    trace = zero_like(load(pivots, (0,)))
+    for a in range(len(lower)):
+        trace += real(load(lower, (a, a)))
+    for a in range(len(lower)):
+        store(pivots, (a,), trace * share + least)
+        add_to(lower, (a, a), load(pivots, (a,)))
+    factorise(lower, pivots)
     for b in range(len(lower)):
         for a in range(len(lower)):
             store(column, (a,), zero_like(load(column, (a,))) + (1.0 if a == b else 0.0))
         substitute(lower, pivots, column)
         for a in range(len(lower)):
             store(root, (a, b), load(column, (a,)))
+
+
+@subroutine
+def take_covariance(whitener: Whitener, x: np.ndarray, weights: np.ndarray, frames: int) -> None:
+    """Fill `lower` with the mean of w x x^H, for (channel, frame) lanes."""
+    lower = whitener.lower
+    clear(lower)
+    for j in range(0, frames, 2 * RUN):
+        add_covariance(lower, x, weights, j, min(j + 2 * RUN, frames))
+    for a in range(len(x)):
+        for b in range(a + 1):
+            store(lower, (a, b), load(lower, (a, b)) * (1 / frames))
 
 
 @subroutine

@@ -15,8 +15,22 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from rcscme.kernels.jit import inlined, subroutine
-from rcscme.kernels.lanes import as_in, load
-from rcscme.kernels.vector import SUM_REGISTERS, Arithmetic, Row, convert, register_type, splat, split
+from rcscme.kernels.lanes import as_in, load, prefetch, store, take
+from rcscme.kernels.vector import (
+    LANES,
+    SUM_REGISTERS,
+    Arithmetic,
+    Row,
+    abs2,
+    conj,
+    convert,
+    imag,
+    pair,
+    real,
+    register_type,
+    splat,
+    split,
+)
 
 # Covariances are summed in runs of this many frames, which limits their rounding and fits the L1 cache.
 RUN = 32
@@ -31,7 +45,7 @@ def add_weighted(
     """Add term(j, *operands) * conj(weights[k, j]) to each sums[k], for j in range(start, stop).
 
     `sums` is contiguous complex lanes, and `term` an `inlined` function that gives one in their precision.
-    `weights` is an ordinary array, real lanes or complex lanes. Only its rows need be contiguous.
+    `weights` is an ordinary array, real lanes or complex lanes. Lanes may be a view with any strides.
     """
     call = term.get_call_type(typing_context, (types.intp, *operands), {})
     register = register_type(sums.dtype)
@@ -70,14 +84,16 @@ def add_weighted(
 
 def _conjugate(builder: Any, kind: Any, table: Any, k: Any, j: Any) -> Row:
     """Load conj(table[k, j])."""
-    stride = builder.sdiv(builder.extract_value(table.strides, 0), _index(kind.dtype.bitwidth // 8))
-    row, planes = builder.gep(table.data, [builder.mul(k, stride)]), kind.ndim - 2
+    planes, (down, along, *_) = kind.ndim - 2, cgutils.unpack_tuple(builder, table.strides)
+    if kind.layout == "C":
+        along = _index(max(planes * LANES, 1) * kind.dtype.bitwidth // 8)
+    start = builder.bitcast(table.data, cgutils.voidptr_t)
+    entry = builder.gep(builder.gep(start, [builder.mul(k, down)]), [builder.mul(j, along)])
     if not planes:
-        return [splat(builder, builder.load(builder.gep(row, [j])))]
-    registers = builder.bitcast(row, register_type(kind.dtype).as_pointer())
-    entry = builder.gep(registers, [builder.mul(j, _index(planes))])
-    real, *imaginary = (builder.load(builder.gep(entry, [_index(at)]), align=4) for at in range(planes))
-    return [real, *map(builder.fneg, imaginary)]
+        return [splat(builder, builder.load(builder.bitcast(entry, table.data.type)))]
+    entry = builder.bitcast(entry, register_type(kind.dtype).as_pointer())
+    first, *rest = (builder.load(builder.gep(entry, [_index(at)]), align=4) for at in range(planes))
+    return [first, *map(builder.fneg, rest)]
 
 
 def _keep_rolled(module: Any, branch: Any) -> None:
@@ -121,3 +137,45 @@ def add_covariance(total: np.ndarray, x: np.ndarray, weights: np.ndarray, start:
     """Add w x x^H over frames of (channel, frame) lanes to `total`, on and below its diagonal."""
     for a in range(len(x)):
         add_weighted(total[a, : a + 1], x, start, stop, weighted_frame, (x, a, weights, total))
+
+
+@inlined
+def _powers(j: int, y: np.ndarray, a: int, b: int, like: np.ndarray) -> Any:
+    return pair(abs2(as_in(like, load(y, (a, j)))), abs2(as_in(like, load(y, (b, j)))))
+
+
+@inlined
+def _product(j: int, y: np.ndarray, a: int, b: int, ahead: int, like: np.ndarray) -> Any:
+    prefetch(y, (ahead, j))  # arithmetic dominates this loop, so it has time to fetch what follows y
+    return as_in(like, load(y, (a, j))) * conj(load(y, (b, j)))
+
+
+@subroutine
+def add_products(
+    sums: np.ndarray, count: int, y: np.ndarray, weights: np.ndarray, start: int, stop: int
+) -> None:
+    """Add weights[n] y y^H over frames of (channel, frame) lanes to sums[:, :, n], for n in range(count).
+
+    With several weights this costs less than `add_covariance`. Only the lower triangle is kept.
+    Its diagonal is real, so an even entry holds the next as its imaginary
+    part. `take_product` undoes that.
+    """
+    channels = ahead = len(y)
+    for a in range(channels):
+        for b in range(a):
+            add_weighted(sums[a, b, :count], weights, start, stop, _product, (y, a, b, ahead, sums))
+            ahead = min(ahead + 1, 2 * channels - 1)
+    for a in range(0, channels, 2):
+        squared = (y, a, min(a + 1, channels - 1), sums)
+        add_weighted(sums[a, a, :count], weights, start, stop, _powers, squared)
+
+
+@inlined
+def take_product(sums: np.ndarray, a: int, b: int, n: int) -> Any:
+    """Take an entry that `add_products` has summed. The rows must be taken in order."""
+    total = take(sums, (a, b, n))
+    if b < a or a % 2:
+        return total
+    if a + 1 < len(sums):
+        store(sums, (a + 1, a + 1, n), pair(imag(total), 0))
+    return pair(real(total), 0)

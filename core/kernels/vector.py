@@ -157,6 +157,10 @@ class Arithmetic(NamedTuple):
     def abs2(self, a: Row) -> Row:
         return self.multiply_add(a[:1], a[:1], self.multiply(a[1:], a[1:]))
 
+    def squared_parts(self, a: Row) -> Row:
+        """Square each plane, rounded before any sum as in NumPy."""
+        return [self.call("arithmetic.fence", self.builder.fmul(plane, plane)) for plane in a]
+
     def plus_abs2(self, a: Row, b: Row) -> Row:
         return self.multiply_add(b[:1], b[:1], self.multiply_add(b[1:], b[1:], a))
 
@@ -220,6 +224,7 @@ conj = _unary(Arithmetic.conj)
 real = _unary(Arithmetic.real, planes=1)
 imag = _unary(Arithmetic.imag, planes=1)
 abs2 = _unary(Arithmetic.abs2, planes=1)
+squared_parts = _unary(Arithmetic.squared_parts)
 zero_like = _unary(Arithmetic.zero_like)
 
 

@@ -3,6 +3,8 @@
 The earlier frames are whitened across channels first. That changes no prediction, and lets their
 correlations be summed in single precision even for a close array. The solve is in double.
 
+Many taps on many frames cost less in `overlap_save.py`, and few cost less in the direct sums here.
+
 The plain version is `algorithms/plain/wpe.py`.
 """
 
@@ -24,13 +26,34 @@ from rcscme.kernels.lanes import (
     take,
     zeros,
 )
-from rcscme.kernels.matrices import dense, factorise, invert_factor, substitute, whiten_frames
-from rcscme.kernels.sums import add_covariance, add_weighted, weighted_frame
+from rcscme.kernels.matrices import (
+    Whitener,
+    clear,
+    dense,
+    factorise,
+    find_root,
+    make_whitener,
+    substitute,
+    take_covariance,
+    whiten_frames,
+)
+from rcscme.kernels.overlap_save import POINTS, Blocks, correlate_blocks, filter_blocks, make_blocks
+from rcscme.kernels.sums import add_weighted, weighted_frame
 from rcscme.kernels.threads import in_threads
-from rcscme.kernels.vector import LANES, SHORT_TILE, TILE, conj, multiply_add, real, zero_like
+from rcscme.kernels.vector import (
+    LANES,
+    SHORT_TILE,
+    conj,
+    imag,
+    multiply_add,
+    real,
+    squared_parts,
+    zero_like,
+)
 
 _RUN = 64  # frames summed in registers
 _STRETCH = 8 * _RUN  # frames summed in single precision before the sum moves to double
+_BLOCK_TAPS, _BLOCK_WORK = 6, 16_000  # blocks pay from so many taps, and so many frames times regressors
 _LOADING = 4e-7  # times the root of its size, the share by which the diagonal is raised to cover rounding
 _WHITENING_LOADING = 1e-10
 _TINY = 1e-60
@@ -44,10 +67,8 @@ class Scratch(NamedTuple):
     weights: np.ndarray  # (frame,), zero past the end
     tapped_past: np.ndarray  # (channel, tap, frame): a view of what each tap reads to predict a frame
     tapped_weights: np.ndarray  # (tap, frame): a view of the weight of the frame that each tap predicts
-    spatial: np.ndarray  # (channel, channel)
-    root: np.ndarray  # (channel, channel)
-    column: np.ndarray  # (channel,)
     sums: np.ndarray  # (gap, tap), then a row for `cross`
+    whitener: Whitener
     correlation: np.ndarray  # (regressor, regressor)
     cross: np.ndarray  # (channel, regressor)
     pivots: np.ndarray  # (regressor,)
@@ -55,31 +76,40 @@ class Scratch(NamedTuple):
 
 
 def subtract_prediction(
-    spectrogram: np.ndarray, weights: np.ndarray, taps: int, delay: int, ridge: ArrayLike | None = None
+    spectrogram: np.ndarray,
+    weights: np.ndarray,
+    taps: int,
+    delay: int,
+    ridge: ArrayLike | None = None,
+    *,
+    as_power: bool = False,
 ) -> np.ndarray:
     """Give what weighted least squares cannot predict of (frequency, channel, frame), in single precision.
 
     Each frame is predicted from the `taps` frames that end `delay` before it. `weights` is (frequency,
     frame), finite and not negative. `ridge` shrinks each tap as that many frames with no echo would.
+    `as_power` gives only its (frequency, frame) power, summed over the channels.
     """
     x, weights = dense(spectrogram, np.complex64), dense(weights, np.float32)
     frequencies, channels, frames = x.shape
     ridges = dense(np.broadcast_to(0 if ridge is None else ridge, taps), float)
     if weights.shape != (frequencies, frames) or min(taps, delay) < 1:
         raise ValueError(f"cannot predict {x.shape} with weights {weights.shape}, {taps=} and {delay=}")
-    result = np.empty_like(x)
+    result = np.empty((0 if as_power else frequencies, channels, frames), np.complex64)
+    power = np.empty((frequencies if as_power else 0, frames), np.float32)
+
+    in_blocks = _BLOCK_TAPS <= taps <= POINTS // 2 and frames * channels * taps >= _BLOCK_WORK
 
     def task(start: int, stop: int) -> None:
-        _subtract(
-            start, stop, x, weights, int(delay), ridges, result, _scratch(channels, frames, taps, delay)
-        )
+        room = _scratch(channels, frames, taps, delay), make_blocks(channels, frames * in_blocks, taps)
+        _subtract(start, stop, x, weights, int(delay), ridges, result, power, *room)
 
     in_threads(task, groups(frequencies))
-    return result
+    return power if as_power else result
 
 
 def _scratch(channels: int, frames: int, taps: int, delay: int) -> Scratch:
-    padded, regressors = (frames + delay + taps + TILE) | 1, channels * taps  # odd rows use all cache sets
+    padded, regressors = (frames + delay + taps + POINTS) | 1, channels * taps  # odd rows use all cache sets
     past, weights = zeros(channels, padded, dtype=np.complex64), zeros(padded)
     return Scratch(
         x=zeros(channels, padded, dtype=np.complex64),
@@ -87,42 +117,13 @@ def _scratch(channels: int, frames: int, taps: int, delay: int) -> Scratch:
         weights=weights,
         tapped_past=np.moveaxis(sliding_window_view(past[:, 1:], taps, 1), -1, 1)[:, ::-1],
         tapped_weights=np.moveaxis(sliding_window_view(weights[delay:], taps, 0), -1, 0),
-        spatial=zeros(channels, channels, dtype=complex),
-        root=zeros(channels, channels, dtype=complex),
-        column=zeros(channels, dtype=complex),
         sums=zeros(taps + 1, taps, dtype=np.complex64),
+        whitener=make_whitener(channels),
         correlation=zeros(regressors, regressors, dtype=complex),
         cross=zeros(channels, regressors, dtype=complex),
         pivots=zeros(regressors, dtype=float),
         filters=zeros(channels, regressors, dtype=np.complex64),
     )
-
-
-@subroutine
-def _whiten(frames: int, lead: int, scratch: Scratch) -> None:
-    """Fill `past` with inv(L) x, where L L^H is the weighted mean of x x^H."""
-    x, spatial, pivots = scratch.x, scratch.spatial, scratch.pivots
-    for j in range(0, frames, _RUN):
-        add_covariance(spatial, x, scratch.weights, j, min(j + _RUN, frames))
-    level = zero_like(load(pivots, (0,)))
-    for a in range(len(x)):
-        for b in range(a + 1):
-            store(spatial, (a, b), load(spatial, (a, b)) * (1 / frames))
-        level += real(load(spatial, (a, a)))
-    for a in range(len(x)):
-        store(pivots, (a,), level * _WHITENING_LOADING + _TINY)
-        add_to(spatial, (a, a), load(pivots, (a,)))
-    factorise(spatial, pivots)
-    invert_factor(spatial, pivots, scratch.root, scratch.column)
-    whiten_frames(scratch.root, x, frames, scratch.past, lead)
-    _clear(spatial)
-
-
-@subroutine
-def _clear(lower: np.ndarray) -> None:
-    for a in range(len(lower)):
-        for b in range(a + 1):
-            take(lower, (a, b))
 
 
 @inlined
@@ -194,7 +195,9 @@ def _subtract(
     delay: int,
     ridges: np.ndarray,
     result: np.ndarray,
+    power: np.ndarray,
     scratch: Scratch,
+    blocks: Blocks,
 ) -> None:
     _, channels, frames = x.shape
     correlation, pivots = scratch.correlation, scratch.pivots
@@ -203,9 +206,14 @@ def _subtract(
         gather_row(scratch.weights, weights, (first,), 0, frames)
         for a in range(channels):
             gather_row(scratch.x[a], x, (first, a), 0, frames)
-        _whiten(frames, delay + len(ridges), scratch)
-        for j in range(0, frames, _STRETCH):
-            _correlate(j, min(j + _STRETCH, frames), delay, scratch)
+        take_covariance(scratch.whitener, scratch.x, scratch.weights, frames)
+        find_root(scratch.whitener, _WHITENING_LOADING, _TINY)
+        whiten_frames(scratch.whitener.root, scratch.x, frames, scratch.past, delay + len(ridges))
+        if blocks.spectra.size:
+            correlate_blocks(scratch, len(ridges), blocks)
+        else:
+            for j in range(0, frames, _STRETCH):
+                _correlate(j, min(j + _STRETCH, frames), delay, scratch)
         for a in range(len(correlation)):
             margin = (real(load(correlation, (a, a))) + 1) * loading + ridges[a // channels]
             add_to(correlation, (a, a), margin)
@@ -213,7 +221,18 @@ def _subtract(
         factorise(correlation, pivots)
         for a in range(channels):
             _solve(a, scratch)
-        _remove_echo(frames, scratch)
-        for a in range(channels):
-            scatter_row(result, (first, a), scratch.x[a])
-        _clear(correlation)
+        if blocks.spectra.size:
+            filter_blocks(scratch, frames, len(ridges), blocks)
+        else:
+            _remove_echo(frames, scratch)
+        clear(correlation)
+        if len(result):
+            for a in range(channels):
+                scatter_row(result, (first, a), scratch.x[a])
+        else:
+            for j in range(frames):
+                total = zero_like(load(scratch.x, (0, j)))
+                for a in range(channels):
+                    total += squared_parts(load(scratch.x, (a, j)))
+                store(scratch.weights, (j,), real(total) + imag(total))
+            scatter_row(power, (first,), scratch.weights)

@@ -4,7 +4,7 @@ import numpy as np
 
 from rcscme.algorithms import beamformers
 from rcscme.algorithms.stft import Spectrogram
-from rcscme.kernels.matrices import multiply
+from rcscme.kernels.matrices import as_complex, multiply
 from rcscme.meetings.graphs import masking_steps
 from rcscme.meetings.masks import Labels, Masks
 from rcscme.meetings.turn_audio import Excerpt, TurnAudio, turn_audio
@@ -37,6 +37,7 @@ def masked_beams(
 
     def estimate(excerpt: Excerpt) -> np.ndarray:
         spectra, mask, turn, row = excerpt.spectra, excerpt.masks[excerpt.talker], excerpt.turn, excerpt.row
+        spectra = as_complex(spectra)  # one copy serves all the kernels
         filters = beamformers.souden_mvdr(*beamformers.covariances(spectra, mask), SQUARINGS)
         output = multiply(filters[:, excerpt.rows], spectra)
         output *= beamformers.mask_gain(output[:, excerpt.rows.index(row)], mask, least_gain)[:, None]

@@ -54,9 +54,9 @@ def mvdr_beamform(signal: Signal, guide: Waveform, window_ms: float, audio: Audi
     mixture, talker = framing.spectra(signal.samples), framing.talker(guide)
     sharp = power_of(talker)
     speech, noise = (sharp + smooth(sharp)) / 2, smooth(power_of(mixture[:, framing.row] - talker))
-    total = speech + noise
-    with_talker = covariance(mixture, weights=speech / total**2)
-    without_talker = covariance(mixture, weights=noise / total**2)
+    with_talker, without_talker = covariance(
+        mixture, weights=np.stack([speech, noise]) / (speech + noise) ** 2
+    )
     # Diffuse noise looks alike at nearby frequencies. Two bins away, the frames are new evidence.
     nearby = np.pad(without_talker, ((2, 2), (0, 0), (0, 0)), mode="reflect")
     without_talker += NEIGHBOUR_WEIGHT * (nearby[:-4] + nearby[4:])

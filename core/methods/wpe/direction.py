@@ -7,7 +7,7 @@ the bursts. The delays hold for all frequencies, and let the clear bands speak f
 import numpy as np
 import scipy.fft
 
-from rcscme.algorithms.power import TINY, power_of, smooth, widen
+from rcscme.algorithms.power import TINY, band_step, power_of, smooth, widen
 from rcscme.kernels.matrices import covariance, invert, multiply
 
 VOICE_HZ = (100, 1000)  # where a voice most surely shows when it speaks
@@ -19,10 +19,6 @@ AGREEMENT_HZ = 1000
 FULL_AGREEMENT = 0.9  # the quantile over frames
 DIFFUSE_HZ = 700
 DIFFUSE_LOADING = 0.1
-
-
-def phases_of(spectra: np.ndarray) -> np.ndarray:
-    return spectra * (1 / (np.abs(spectra) + TINY))
 
 
 def direct_path(phases: np.ndarray, mask: np.ndarray, bin_hz: float, row: int) -> np.ndarray:
@@ -58,7 +54,9 @@ def _align(cross_spectra: np.ndarray) -> np.ndarray:
 def agreement(phases: np.ndarray, path: np.ndarray, bin_hz: float) -> np.ndarray:
     """Measure how well the sound around each (frequency, frame) fits the direct path, from 0 to 1."""
     fit = widen(smooth(power_of(multiply(path.conj()[:, None], phases)[:, 0])), AGREEMENT_HZ / bin_hz)
-    return np.minimum(fit / np.quantile(fit, FULL_AGREEMENT, axis=1, keepdims=True), 1)
+    step = band_step(AGREEMENT_HZ / bin_hz)  # the frequencies of a band share their fit
+    full = np.quantile(fit[::step], FULL_AGREEMENT, axis=1, keepdims=True)
+    return np.minimum(fit / np.repeat(full, step, 0)[: len(fit)], 1)
 
 
 def direct_filters(beams: np.ndarray, noise: np.ndarray, path: np.ndarray, bin_hz: float) -> np.ndarray:

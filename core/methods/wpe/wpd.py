@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from rcscme.algorithms.beamformers import souden_mvdr, trace, wiener_gain
-from rcscme.algorithms.power import decompose_power, power_of, smooth
+from rcscme.algorithms.power import TINY, channel_power, decompose_power, phases_of, power_of, smooth
 from rcscme.algorithms.wpe import affordable_taps, inverse_variance, wpe
 from rcscme.finish import JudgedWaveform
 from rcscme.kernels.matrices import covariance, multiply, whiten
 from rcscme.methods.framing import Framing
-from rcscme.methods.wpe.direction import agreement, direct_filters, direct_path, phases_of
+from rcscme.methods.wpe.direction import agreement, direct_filters, direct_path
 from rcscme.metrics.blind import beam_confidence
 from rcscme.settings import AudioSettings
 from rcscme.signals import Signal, Waveform
@@ -84,12 +84,14 @@ def wpd_beamform(framing: Framing, guide: np.ndarray, taps: int | None, delay: i
     path = direct_path(phases, mask, bin_hz, row)
     # The filters can spare frames, so they doubt the guide more than the postfilter may.
     trust = agreement(phases, path, bin_hz) ** 2
-    weights = inverse_variance(speech * trust**4 + BEAM_FLOOR * removed.mean(1, keepdims=True))
-    noise = _at_unit_trace(covariance(mixture, weights=weights))
+    sure = np.square(trust**2)
+    weights = inverse_variance(speech * sure + BEAM_FLOOR * removed.mean(1, keepdims=True))
+    noise, with_talker = map(
+        _at_unit_trace, covariance(mixture, weights=np.stack([weights, mask * sure / total]))
+    )
     # With hardly any noise, this is the talker's own covariance, and the beam would turn against them.
     own = (weights * speech).sum(1) / (weights * total).sum(1)
     noise += (LOADING + CLEAN_LOADING * own**2)[:, None, None] * np.eye(noise.shape[1])
-    with_talker = _at_unit_trace(covariance(mixture, weights=mask * trust**4 / total))
     beams = souden_mvdr(with_talker, noise, SQUARINGS)
 
     image = multiply(beams[:, row, None], mixture)[:, 0]
@@ -124,4 +126,4 @@ def _at_unit_trace(covariances: np.ndarray) -> np.ndarray:
 def _rejected(mixture: np.ndarray, beams: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Measure the whitened power outside the beam. As in the paper's EM, it gauges the noise within."""
     blocking = whiten(noise, np.full(noise.shape[:2], LOADING), np.eye(noise.shape[1]) - beams)
-    return power_of(multiply(blocking, mixture)).mean(1)
+    return channel_power(multiply(blocking, mixture)) / noise.shape[1] + TINY

@@ -57,6 +57,9 @@ def reverberant(seconds=4, channels=3):
         ((5, 16, 300), 2, 2, 0),
         ((16, 3, 64), 4, 2, [0, 5, 10, 50]),
         ((3, 2, 7), 6, 4, 1),
+        ((9, 4, 1301), 10, 3, 0),  # these three are taken in blocks
+        ((2, 1, 700), 32, 1, 0),
+        ((3, 11, 413), 6, 2, 5),
     ],
 )
 def test_a_pass_follows_the_equations(shape, taps, delay, ridge):
@@ -65,6 +68,8 @@ def test_a_pass_follows_the_equations(shape, taps, delay, ridge):
     weights[:, 3] = 0
     found = subtract_prediction(x, weights, taps, delay, ridge)
     assert error_db(found, plain.subtract_prediction(x, weights, taps, delay, ridge)).max() < -85
+    power = subtract_prediction(x, weights, taps, delay, ridge, as_power=True)
+    np.testing.assert_allclose(power, np.sum(abs(found) ** 2, 1), rtol=1e-5)
 
 
 def test_single_precision_holds_for_channels_that_differ_by_a_thousandth():
@@ -100,24 +105,26 @@ def test_the_level_does_not_matter(level):
 
 
 @pytest.mark.parametrize("kind", ["silence", "copies", "tone", "click", "late start"])
-def test_input_without_rank_comes_back_finite_and_no_louder(kind):
-    frames = np.arange(300)
+@pytest.mark.parametrize("length", [300, 900])
+def test_input_without_rank_comes_back_finite_and_no_louder(kind, length):
+    frames = np.arange(length)
     x = {
-        "silence": 0 * noise(4, 4, 300),
-        "copies": noise(4, 1, 300).repeat(4, 1),
+        "silence": 0 * noise(4, 4, length),
+        "copies": noise(4, 1, length).repeat(4, 1),
         "tone": noise(4, 4, 1) * np.exp(0.3j * frames),
         "click": noise(4, 4, 1) * (frames == 100),
-        "late start": noise(4, 4, 300) * (frames > 150),
+        "late start": noise(4, 4, length) * (frames > 150),
     }[kind].astype(np.complex64)
     assert np.linalg.norm(wpe(x, 10)) <= 1.1 * np.linalg.norm(x)
 
 
-def test_threads_change_no_bit():
-    wet, found = planted_echo(70, frames=100)[0], []
+@pytest.mark.parametrize(("frames", "taps"), [(100, 4), (601, 10)])
+def test_threads_change_no_bit(frames, taps):
+    wet, found = planted_echo(70, frames=frames)[0], []
     for threads in (1, 3):
         limit_threads(threads)
         try:
-            found.append(wpe(wet, 4).tobytes())
+            found.append(wpe(wet, taps).tobytes())
         finally:
             limit_threads(None)
     assert found[0] == found[1]

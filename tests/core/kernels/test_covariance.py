@@ -16,6 +16,9 @@ def test_it_is_the_mean_of_the_weighted_outer_products(frequencies, channels, fr
     found = covariance(x, weights=weights)
     assert error(found, plain) < 1e-13
     assert np.array_equal(found, found.conj().mT)
+    assert (
+        error(covariance(x, weights=np.stack([weights, -2 * weights])), np.stack([plain, -2 * plain])) < 1e-13
+    )
 
 
 def test_weights_of_another_shape_are_refused():

@@ -16,6 +16,7 @@ from llvmlite import binding
 import rcscme.kernels
 from rcscme.algorithms.cacgmm import Mixture
 from rcscme.algorithms.ilrma import ilrma
+from rcscme.algorithms.power import phases_of, power_of, smooth
 from rcscme.algorithms.stft import istft, stft
 from rcscme.algorithms.wpe import wpe
 from rcscme.kernels import denormals, matrices
@@ -43,7 +44,8 @@ def separate():
     x = wpe(stft(samples, window, 18), taps=7, iterations=1)
     factors = random.uniform(size=(3, 37, 7)), random.uniform(size=(3, 7, x.shape[2]))
     result = ilrma(x, np.eye(3), *factors, iterations=5)
-    return {"dry": x, "demixing": result.demixing, "activations": result.activations, "cost": result.cost}
+    dry = {"dry": x, "in_blocks": wpe(np.concatenate([x, x[..., ::-1], x.conj()], 2), taps=13, iterations=2)}
+    return dry | {"demixing": result.demixing, "activations": result.activations, "cost": result.cost}
 
 
 def test_the_other_vector_width_gives_the_same_bits(tmp_path):
@@ -70,6 +72,7 @@ def compiled_kernels():
     model = Mixture(x, np.arange(2))
     model.iterate(prior)
     model.masks(prior)
+    smooth(power_of(phases_of(x[:, 0])))
     matrices.multiply(found["demixing"], x)
     for entry in pkgutil.iter_modules(rcscme.kernels.__path__):
         module = importlib.import_module(f"rcscme.kernels.{entry.name}")
@@ -96,7 +99,7 @@ def for_arm(code):
 def test_every_kernel_compiles_for_arm(monkeypatch):
     assembly = [(name, for_arm(code)) for name, code in compiled_kernels()]
     vectorised = {name for name, code in assembly if re.search(r"fmla\s+v\d+\.(4s|2d)", code)}
-    assert vectorised >= {"sweep", "update_activations", "advance", "_subtract", "gather_sums", "_analyse"}
+    assert vectorised >= {"sweep", "update_activations", "advance", "_subtract", "iterate", "_analyse"}
 
     monkeypatch.setattr(denormals, "X86", False)
     set_mode = numba.njit("int64(int64)")(denormals._set_mode.py_func)

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from rcscme.methods.wpe.direction import agreement, direct_filters, direct_path, phases_of
+from rcscme.algorithms.power import phases_of
+from rcscme.methods.wpe.direction import agreement, direct_filters, direct_path
 
 FREQUENCIES, FRAMES, BIN_HZ = 257, 200, 31.25
 DELAYS = np.array([0, 2.3, -4.6, 61.0])  # samples

@@ -4,7 +4,16 @@ import numpy as np
 import pytest
 import scipy.signal
 
-from rcscme.algorithms.power import FIT_ITERATIONS, TINY, decompose_power, echo, smooth, widen
+from rcscme.algorithms.power import (
+    FIT_ITERATIONS,
+    TINY,
+    decompose_power,
+    echo,
+    phases_of,
+    power_of,
+    smooth,
+    widen,
+)
 from rcscme.methods.framing import Framing
 from rcscme.methods.plus.filters import dry, gate, mvdr_beamform, postfilter, restore
 from rcscme.settings import AudioSettings
@@ -63,6 +72,17 @@ def test_explain_recovers_planted_weights():
 def test_echo_is_a_delayed_one_pole_filter():
     power, decay = powers(21, 30), np.exp(-1 / 3)
     assert error(echo(power, 3), scipy.signal.lfilter([0, 1 - decay], [1, -decay], power)) < 1e-6
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (2, 3), (21, 43)])
+def test_powers_phases_and_smoothing_agree_with_numpy(shape):
+    x = (powers(*shape) * np.exp(7j * powers(*shape)[::-1])).astype(np.complex64)
+    x[1:, 0] = 0
+    power = np.abs(x) ** 2 + TINY
+    np.testing.assert_allclose(power_of(x), power, rtol=1e-6)
+    np.testing.assert_allclose(phases_of(x), x / (np.abs(x) + TINY), rtol=1e-6)
+    neighbours = np.lib.stride_tricks.sliding_window_view(np.pad(power, 1, mode="edge"), (3, 3))
+    np.testing.assert_allclose(smooth(power), neighbours.mean((2, 3)), rtol=1e-6)
 
 
 def test_smoothing_spreads_a_peak_and_keeps_its_sum():
