@@ -22,8 +22,8 @@ class JudgedWaveform(Waveform):
 
 
 @keyed("finish")
-def finish(signal: Signal, estimate: Waveform, audio: AudioSettings) -> Enhanced:
-    """Bring an estimate back to the block's level, length and channels, and add blind scores and notes."""
+def finish(signal: Signal, estimate: Waveform, audio: AudioSettings, judge: bool = True) -> Enhanced:
+    """Bring an estimate back to the block's level, length and channels. `judge` adds scores and notes."""
     heard = (
         signal.samples[:1, : signal.samples.shape[1] - signal.filler] if signal.obstacle else signal.samples
     )
@@ -31,10 +31,9 @@ def finish(signal: Signal, estimate: Waveform, audio: AudioSettings) -> Enhanced
     row, rows = reference_row(channels, audio.reference_channel), output_rows(channels, audio)
     heard_rms = np.sqrt(row_power(heard))
     notes = signal.notes + (_stand_in_notes(signal, int(channels[row]), audio) if signal.gain else ())
-    if signal.obstacle:
-        talker, judged = heard, Assessment(input_snr_db=0.0, confidence=0.0)
-    else:
-        talker = _no_louder_than(estimate.samples, heard_rms[rows])
+    talker = heard if signal.obstacle else _no_louder_than(estimate.samples, heard_rms[rows])
+    judged = Assessment(input_snr_db=0.0, confidence=0.0)
+    if judge and not signal.obstacle:
         judged = assess(signal, row, talker[rows.index(row)])
         if isinstance(estimate, JudgedWaveform):
             notes += estimate.notes

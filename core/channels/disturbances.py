@@ -3,6 +3,7 @@
 Each function finds nothing in healthy audio. What it does find is a hypothesis, which the last defence tests.
 """
 
+import math
 from dataclasses import replace
 from itertools import pairwise
 
@@ -66,9 +67,9 @@ def _bumps(power: np.ndarray, frame_s: float, least_share: float) -> list[tuple[
 def varying_gains(signal: Signal, row: int) -> np.ndarray | None:
     """Estimate each channel's gain against this row as (channel, sample), or None if all are steady."""
     mixture = compute_stft(signal, GAIN_FRAMES)
-    decibels = 10 * np.log10(power_of(mixture.spectrogram[speech_band(mixture.frequency).start :]))
-    ratios = decibels - decibels[:, [row]]
-    course = (ratios - ratios.mean(2, keepdims=True)).mean(0)
+    levels = np.log(power_of(mixture.spectrogram[speech_band(mixture.frequency).start :])).mean(0)
+    ratios = 10 / math.log(10) * (levels - levels[row])  # in dB
+    course = ratios - ratios.mean(1, keepdims=True)
     course[:, 1:-1] = (course[:, :-2] + 2 * course[:, 1:-1] + course[:, 2:]) / 4
     unsteady = course.std(1) > UNSTEADY_DB
     if not unsteady.any():

@@ -68,22 +68,28 @@ def processed_channels(block: Block, channels: Sequence[int]) -> tuple[int, ...]
     size = scipy.fft.next_fast_len(round(FRAME_SECONDS * rate), real=True)
     if len(channels) < 3 or len(block.samples) < FEWEST_FRAMES * size:
         return ()
-    rows = unit_rows(block.samples, channels)
-    power = np.abs(_spectra(rows, size, rate, GLANCE_FRAMES)) ** 2
+    glance = [
+        block.samples[start : start + size] for start in _starts(len(block.samples), size, GLANCE_FRAMES)
+    ]
+    frames = unit_rows(np.concatenate(glance), channels).reshape(len(channels), -1, size)
+    power = np.abs(_transformed(frames, rate)) ** 2
     live = np.flatnonzero(power.any((1, 2)))
     if len(live) < 3:
         return ()
     contrast = 10 * np.log10(power[live].mean(2) + 1e-20) - 10 * np.log10(power[live] + 1e-20).mean(2)
     contrast = contrast.mean(1)
     suspect = contrast > np.sort(contrast)[max((len(live) - 1) // 2, 1)] + SUSPECT_CONTRAST_DB
+    if not suspect.any():
+        return ()
+    rows = unit_rows(block.samples, channels)
     microphones = rows[live[~suspect][:MOST_PREDICTORS]]
     return tuple(channels[row] for row in live[suspect] if _is_gated(rows[row], microphones, size, rate))
 
 
 def _is_gated(channel: np.ndarray, microphones: np.ndarray, size: int, rate: int) -> bool:
     aligned = np.roll(channel, -_latency(channel, microphones, rate))
-    given = _spectra(microphones, size, rate, CLOSE_FRAMES).transpose(1, 0, 2).astype(complex)
-    own = _spectra(aligned[None], size, rate, CLOSE_FRAMES).transpose(1, 0, 2)
+    given = _spectra(microphones, size, rate).transpose(1, 0, 2).astype(complex)
+    own = _spectra(aligned[None], size, rate).transpose(1, 0, 2)
     covariance = given @ given.conj().mT
     loading = 1e-4 * np.trace(covariance, axis1=1, axis2=2).real + 1e-20
     covariance += loading[:, None, None] * np.eye(given.shape[1])
@@ -111,10 +117,18 @@ def _latency(channel: np.ndarray, microphones: np.ndarray, rate: int) -> int:
     return int(np.roll(heights, reach)[: 2 * reach + 1].argmax()) - reach
 
 
-def _spectra(rows: np.ndarray, size: int, rate: int, most: int) -> np.ndarray:
+def _starts(length: int, size: int, most: int) -> np.ndarray:
+    return np.linspace(0, length - size, min(most, 2 * length // size)).astype(int)
+
+
+def _spectra(rows: np.ndarray, size: int, rate: int) -> np.ndarray:
     """(row, bin, frame) of evenly spread frames."""
-    starts = np.linspace(0, rows.shape[1] - size, min(most, 2 * rows.shape[1] // size)).astype(int)
-    frames = sliding_window_view(rows, size, axis=1)[:, starts]
+    starts = _starts(rows.shape[1], size, CLOSE_FRAMES)
+    return _transformed(sliding_window_view(rows, size, axis=1)[:, starts], rate)
+
+
+def _transformed(frames: np.ndarray, rate: int) -> np.ndarray:
+    size = frames.shape[2]
     frames = (frames - frames[..., :1]) * np.hanning(size).astype(np.float32)
     low, high = (round(min(edge / rate, 0.45) * size) for edge in BAND_HZ)
     return scipy.fft.rfft(frames)[..., low:high].mT

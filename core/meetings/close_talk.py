@@ -8,6 +8,8 @@ from collections.abc import Collection
 
 import numpy as np
 
+from rcscme.signals import row_power
+
 _FRAME_S = 0.032
 _LEAST_ALONE_S = 0.3  # of speech without overlap, to tell where a talker is loudest
 _COLLAR_FRAMES = 10  # a talker's speech reaches past rough labels
@@ -93,8 +95,12 @@ def _frame_size(sample_rate: int) -> int:
 def _frame_power(samples: np.ndarray, sample_rate: int) -> np.ndarray:
     """Measure (frame, channel) power, without any DC offset."""
     size = _frame_size(sample_rate)
-    frames = samples[: len(samples) // size * size].reshape(-1, size, samples.shape[1]).astype(np.float32)
-    return np.ascontiguousarray(frames.transpose(0, 2, 1)).var(2).astype(float)
+    power = np.empty((len(samples) // size, samples.shape[1]))
+    for channel, own in enumerate(samples[: len(power) * size].T):
+        frames = own.astype(np.float32).reshape(-1, size)
+        frames -= frames.mean(1, keepdims=True)
+        power[:, channel] = row_power(frames)
+    return power
 
 
 def _activity(turns: np.ndarray, frames: int, sample_rate: int) -> np.ndarray:

@@ -95,7 +95,7 @@ def turn_audio(
         span = with_collar(slice(piece.start, piece.stop), labels.length, rate)
         part, nothing = part_of(signal, span), np.zeros((len(output_rows(signal.channel, at)), 0), np.float32)
         talker = estimate(excerpt)[:, excerpt.wanted] if excerpt else nothing
-        whole = finish(part, Waveform(talker), at)
+        whole = finish(part, Waveform(talker), at, judge=False)
         inner = part.heard(piece.start - span.start, piece.stop - span.start)
         judged = finish_part(
             signal, slice(piece.start, piece.stop), talker[:, inner], floor_at(at), at, _WHOLE_SHARE

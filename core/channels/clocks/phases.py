@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 import scipy.fft
@@ -15,6 +16,7 @@ BINS_PER_BAND = 16
 # The share of each band's frames that counts as background: the noise and the tails of the reverberation.
 BACKGROUND_SHARE = 0.4
 STEADY_DB = 3.0
+BATCH_FRAMES = 32  # stay in the cache while they are cut out, windowed and transformed
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,11 @@ class Clock:
         return replace(self, slips=tuple(self.slips[index] for index in kept), offsets=offsets)
 
 
+@cache
+def _window(size: int) -> np.ndarray:
+    return np.hanning(size).astype(np.float32)
+
+
 class Phases:
     """The short-time phases of (channel, sample) audio: a block with `margin` more samples on each side."""
 
@@ -60,7 +67,7 @@ class Phases:
         low, high = (round(min(edge / sample_rate, 0.45) * size) for edge in BAND_HZ)
         self.band = slice(low, high - (high - low) % BINS_PER_BAND)
         self.radians = (2 * np.pi / size * np.arange(size)[self.band]).astype(np.float32)  # for each sample
-        self._window = np.hanning(size).astype(np.float32)
+        self._window = _window(size)
         self._unshifted: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def at(self, times: np.ndarray) -> "Phases":
@@ -72,7 +79,11 @@ class Phases:
     def cross(self, pairs: Pairs, delays: np.ndarray) -> np.ndarray:
         """Give (pair, frame, bin) unit phase differences, with each second channel read `delays` later."""
         later = {second: self._delayed(second, delays) for second in {second for _, second in pairs}}
-        return np.stack([later[second] * self._analysed(first)[0].conj() for first, second in pairs])
+        cross = np.empty((len(pairs), len(self.times), len(self.radians)), np.complex64)
+        for own, (first, second) in zip(cross, pairs, strict=True):
+            np.conjugate(self._analysed(first)[0], out=own)
+            own *= later[second]
+        return cross
 
     def levels_db(self, channel: int) -> np.ndarray:
         """Give a channel's level by (frame, band)."""
@@ -108,6 +119,8 @@ class Phases:
         """Cut out samples that are counted from the block's start, with zeros where there is no audio."""
         start, stop = start + self.margin, stop + self.margin
         held = self.samples[channel, max(start, 0) : max(stop, 0)]
+        if len(held) == stop - start:
+            return held
         before = min(max(-start, 0), stop - start)
         return np.pad(held, (before, stop - start - before - len(held)))
 
@@ -115,8 +128,9 @@ class Phases:
         if channel not in self._unshifted:
             spectra = self._spectra(channel, np.zeros(len(self.times), int))
             magnitude = np.abs(spectra) + np.float32(1e-12)
-            levels = 20 * np.log10(magnitude.reshape(len(spectra), -1, BINS_PER_BAND).sum(2))
-            self._unshifted[channel] = spectra * (1 / magnitude), levels
+            levels = 20 * np.log10(np.einsum("tbf->tb", magnitude.reshape(len(spectra), -1, BINS_PER_BAND)))
+            spectra *= 1 / magnitude
+            self._unshifted[channel] = spectra, levels
         return self._unshifted[channel]
 
     def _delayed(self, channel: int, delays: np.ndarray) -> np.ndarray:
@@ -129,8 +143,12 @@ class Phases:
     def _spectra(self, channel: int, shifts: np.ndarray) -> np.ndarray:
         starts = self.times - self.size // 2 + shifts
         heard = self.excerpt(channel, starts.min(), starts.max() + self.size)
-        frames = sliding_window_view(heard, self.size)[starts - starts.min()]
-        # A frame that stands still must give no phase at all, or two of them would seem to agree.
-        frames -= frames[:, :1].copy()
-        frames *= self._window
-        return scipy.fft.rfft(frames)[:, self.band]
+        windows, starts = sliding_window_view(heard, self.size), starts - starts.min()
+        spectra = np.empty((len(starts), len(self.radians)), np.complex64)
+        for first in range(0, len(starts), BATCH_FRAMES):
+            frames = windows[starts[first : first + BATCH_FRAMES]]
+            # A frame that stands still must give no phase at all, or two of them would seem to agree.
+            frames -= frames[:, :1].copy()
+            frames *= self._window
+            spectra[first : first + BATCH_FRAMES] = scipy.fft.rfft(frames)[:, self.band]
+        return spectra
