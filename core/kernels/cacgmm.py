@@ -18,7 +18,7 @@ from rcscme.kernels.lanes import (
     gather_row,
     load,
     load_short_tile,
-    prefetch,
+    prefetch_short_tile,
     scatter_row,
     short_spread,
     store,
@@ -134,8 +134,7 @@ def _quadratic_forms(z: np.ndarray, root: np.ndarray, barred: np.ndarray, forms:
     for j in range(0, SPAN, SHORT_TILE):
         form = short_spread(barred, (j,)) + _TINY
         for a in range(channels):
-            for row in range(SHORT_TILE):
-                prefetch(z, (channels + a, j + row))  # the next span
+            prefetch_short_tile(z, (channels + a, j))  # the next span
             entry = real(load(root, (a, a))) * load_short_tile(z, (a, j))
             for b in range(a):
                 entry = multiply_add(load(root, (a, b)), load_short_tile(z, (b, j)), entry)
@@ -185,7 +184,7 @@ def _gather_sums(z: np.ndarray, group: int, classes: Classes, sums: Sums, scratc
     spans, count = present.shape
     for span in range(spans):
         _expect(z, group, span, classes, inverses, shares)
-        slot, is_last = 0, span + 1 == spans
+        slot, is_last = np.intp(0), span + 1 == spans
         for k in range(count):
             is_last = is_last or present[span + 1, k] != present[span, k]
             if present[span, k]:

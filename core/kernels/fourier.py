@@ -193,6 +193,13 @@ def _analyse(
             prefetch(spectra, (n - k, row, first + 2 * LANES))
 
 
+@subroutine
+def _add(target: np.ndarray, piece: np.ndarray) -> None:
+    """In a function without lanes, LLVM makes vectors of this loop."""
+    for t in range(len(piece)):
+        target[t] += piece[t]
+
+
 @kernel
 def _synthesise(
     spectra: np.ndarray,
@@ -226,6 +233,4 @@ def _synthesise(
             store(samples, (2 * k + 1,), imag(point))
         scatter_row(pieces, (0,), samples)
         for frame in range(group, first + LANES):
-            piece, target = pieces[frame - first], summed[frame * shift :]
-            for t in range(2 * n):
-                target[t] += piece[t]
+            _add(summed[frame * shift :], pieces[frame - first])

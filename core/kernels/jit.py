@@ -6,13 +6,14 @@ the function itself and would miss an edit to a function it calls.
 """
 
 import functools
+import gc
 import hashlib
 import os
 import sys
 import tempfile
 import time
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -37,11 +38,23 @@ def kernel(function: Callable[..., Any]) -> Any:
     load_or_compile = dispatcher.compile
 
     def compile_once(signature: Any) -> Any:
-        with global_compiler_lock, cache.held:
+        with global_compiler_lock, cache.held, _without_collection():
             return load_or_compile(signature)
 
     dispatcher._cache, dispatcher.compile = cache, compile_once
     return dispatcher
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Pause Python's garbage collector, which would search the compiler's many objects again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def subroutine(function: Callable[..., Any]) -> Any:

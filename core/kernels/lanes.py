@@ -58,6 +58,8 @@ class _Place:
         self.builder, (self.kind, index_kind) = builder, signature.args[:2]
         if self.kind.layout != "C":
             raise TypeError("kernels take C-contiguous arrays")
+        # Loops over lanes are wide enough. This keeps LLVM from unrolling them, which only costs time.
+        builder.function.attributes.add("optsize")
         self.array = context.make_array(self.kind)(context, builder, values[0])
         self.shape = cgutils.unpack_tuple(builder, self.array.shape)
         parts = zip(cgutils.unpack_tuple(builder, values[1]), index_kind, strict=True)
@@ -178,7 +180,7 @@ def _prefetcher(rows: int) -> Any:
 
 # These start to bring a vector or a tile into the cache. They are hints, so the index may lie past the end.
 # `prefetch` also takes the place that `load_interleaved` would read.
-prefetch, prefetch_tile = _prefetcher(1), _prefetcher(TILE)
+prefetch, prefetch_tile, prefetch_short_tile = _prefetcher(1), _prefetcher(TILE), _prefetcher(SHORT_TILE)
 
 
 def _spreader(rows: int) -> Any:
