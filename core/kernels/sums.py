@@ -45,7 +45,8 @@ def add_weighted(
     """Add term(j, *operands) * conj(weights[k, j]) to each sums[k], for j in range(start, stop).
 
     `sums` is contiguous complex lanes, and `term` an `inlined` function that gives one in their precision.
-    `weights` is an ordinary array, real lanes or complex lanes. Lanes may be a view with any strides.
+    `weights` is an ordinary array, real lanes or complex lanes. Complex lanes may have any strides.
+    The rows of the others must be contiguous.
     """
     call = term.get_call_type(typing_context, (types.intp, *operands), {})
     register = register_type(sums.dtype)
@@ -85,7 +86,7 @@ def add_weighted(
 def _conjugate(builder: Any, kind: Any, table: Any, k: Any, j: Any) -> Row:
     """Load conj(table[k, j])."""
     planes, (down, along, *_) = kind.ndim - 2, cgutils.unpack_tuple(builder, table.strides)
-    if kind.layout == "C":
+    if planes < 2 or kind.layout == "C":
         along = _index(max(planes * LANES, 1) * kind.dtype.bitwidth // 8)
     start = builder.bitcast(table.data, cgutils.voidptr_t)
     entry = builder.gep(builder.gep(start, [builder.mul(k, down)]), [builder.mul(j, along)])
@@ -156,9 +157,8 @@ def add_products(
 ) -> None:
     """Add weights[n] y y^H over frames of (channel, frame) lanes to sums[:, :, n], for n in range(count).
 
-    With several weights this costs less than `add_covariance`. Only the lower triangle is kept.
-    Its diagonal is real, so an even entry holds the next as its imaginary
-    part. `take_product` undoes that.
+    With several weights this costs less than `add_covariance`. Only the lower triangle is kept. Its diagonal
+    is real, so an even entry holds the next as its imaginary part. `take_product` undoes that.
     """
     channels = ahead = len(y)
     for a in range(channels):

@@ -69,12 +69,15 @@ class Phases:
         self.radians = (2 * np.pi / size * np.arange(size)[self.band]).astype(np.float32)  # for each sample
         self._window = _window(size)
         self._unshifted: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self._others: dict[tuple[int, ...], Phases] = {}
 
     def at(self, times: np.ndarray) -> "Phases":
         """Give the phases of the frames around these samples instead."""
-        other = Phases(self.samples, self.sample_rate, self.margin)
-        other.times = times
-        return other
+        key = tuple(times.tolist())
+        if key not in self._others:  # neighbouring pairs share a channel's frames
+            self._others[key] = Phases(self.samples, self.sample_rate, self.margin)
+            self._others[key].times = times
+        return self._others[key]
 
     def cross(self, pairs: Pairs, delays: np.ndarray) -> np.ndarray:
         """Give (pair, frame, bin) unit phase differences, with each second channel read `delays` later."""
