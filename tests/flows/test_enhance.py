@@ -41,7 +41,7 @@ class FlowRun:
 
         def found():
             runs = self.own("task_runs")
-            return [x for x in runs if x["name"].split()[0] == name and x["state"]["name"] == state]
+            return [x for x in runs if x["name"].split()[0] == name and x["state_name"] == state]
 
         return wait_for(found, 60)
 
