@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +11,17 @@ from rcscme.diarisation.windows import Window, WindowSpeech
 _LEAST_APERTURE_S = 70e-6  # that of 4 cm: delays are no more exact in a smaller array
 
 
+class Source(NamedTuple):
+    """A place in one window."""
+
+    segments: np.ndarray  # their numbers
+    start: int  # the window's first frame
+    vowels: np.ndarray  # as in `WindowSpeech`; 0 in the window's context
+
+
 @dataclass(frozen=True)
 class Segments:
-    """In the order of their starts. Each array has a row for each segment."""
+    """In the order of their starts. All but `sources` has a row for each segment."""
 
     start: np.ndarray  # frames from the start of the recording
     stop: np.ndarray
@@ -24,26 +33,32 @@ class Segments:
     echoes: list[tuple[np.ndarray, np.ndarray]]  # the pairs' columns, and (pair, frequency)
     voice: np.ndarray  # (segment, coefficient): the mean cepstrum, in units of its spread over frames
     voice_frames: np.ndarray
+    sources: list[Source]
 
 
 def gather(windows: Sequence[Window], found: Sequence[WindowSpeech], shift: int) -> Segments:
     """Join the results of the windows, of which at least one has a segment."""
     pairs = sorted({tuple(pair) for each in found if len(each.segments) for pair in each.pairs.tolist()})
-    start, share, pitch, delays, echoes = [], [], [], [], []
+    start: list[int] = []
+    share, pitch, delays, echoes, sources = [], [], [], [], []
     for window, each in zip(windows, found, strict=True):
+        samples, offset = window.heard.start + np.arange(len(each.frame)) * shift, window.heard.start // shift
+        own = (window.own.start <= samples) & (samples < window.own.stop)
+        for source, vowels in enumerate(each.vowels):
+            rows = len(start) + np.flatnonzero(each.segments[:, 0] == source)
+            sources.append(Source(rows, offset, vowels * own))
         for row, (source, first, last) in enumerate(each.segments.tolist()):
             columns = np.array([pairs.index(tuple(pair)) for pair in each.pairs.tolist()])
-            samples = window.heard.start + np.arange(first, last) * shift
-            own = (window.own.start <= samples) & (samples < window.own.stop)
             hertz = each.pitch[source, first:last]
-            start.append(samples[0] // shift)
-            share.append(each.share[source, first:last] * own)
+            start.append(offset + first)
+            share.append(each.share[source, first:last] * own[first:last])
             pitch.append(12 * np.log2(np.where(hertz > 0, hertz, np.nan)))
             delays.append(np.full((3, len(pairs)), np.nan, np.float32))
             delays[-1][:, columns] = each.delays[row]
             echoes.append((columns, each.echoes[row]))
 
     order = np.argsort(start, kind="stable")
+    number = np.argsort(order)
 
     def column(name: str) -> np.ndarray:
         return np.concatenate([getattr(each, name) for each in found])[order]
@@ -64,6 +79,7 @@ def gather(windows: Sequence[Window], found: Sequence[WindowSpeech], shift: int)
         echoes=[echoes[index] for index in order],
         voice=column("cepstrum") @ np.linalg.inv(np.linalg.cholesky(spread)).T,
         voice_frames=frames,
+        sources=[source._replace(segments=number[source.segments]) for source in sources],
     )
 
 

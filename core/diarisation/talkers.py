@@ -9,6 +9,7 @@ import numpy as np
 from rcscme.algorithms.stft import framing
 from rcscme.channels.limits import check_recording
 from rcscme.channels.reader import BlockReader
+from rcscme.diarisation.activity import find_activity
 from rcscme.diarisation.linking import link
 from rcscme.diarisation.segments import gather
 from rcscme.diarisation.windows import FRAMES, WindowSpeech, plan_windows, runs, window_step
@@ -23,10 +24,6 @@ LINKING_VERSION = 1  # raise it when the same windows give other turns
 MOST_SPEAKERS = 100
 SPEAKERS_ALONE = "--speakers is the number of talkers that --diarise is to find. Add --diarise, or drop it."
 NO_SPEECH = "no talker was found, so there are no turns"
-
-_PAUSE_FRAMES = 30  # a shorter pause stays within a turn
-_MARGIN_FRAMES = 8  # on each side of a turn, for its soft beginning and end
-_LEAST_FRAMES = 4
 
 
 @step_result
@@ -94,11 +91,7 @@ def link_windows(
     frames = -(-length // shift)
     if any(len(each.segments) for each in found):
         segments = gather(plan_windows(length, sample_rate), found, shift)
-        for group in link(segments, speakers):
-            heard = np.zeros(frames, bool)
-            for index in group:
-                heard[segments.start[index] + np.flatnonzero(segments.share[index])] = True
-            rows.append(_as_turns(heard))
+        rows = list(find_activity(segments, link(segments, speakers), frames))
     activity = np.array(sorted(filter(np.any, rows), key=np.argmax), bool).reshape(-1, frames)
 
     notes, channel_notes = [], tuple(dict.fromkeys(note for each in found for note in each.notes))
@@ -110,11 +103,3 @@ def link_windows(
         notes.append(f"only {len(activity)} of the {speakers} talkers could be told apart")
     talkers, times = np.arange(len(activity)) + 1, np.arange(frames) * shift / sample_rate
     return Diarisation(activity, talkers, times, length / sample_rate, tuple(notes), channel_notes)
-
-
-def _as_turns(heard: np.ndarray) -> np.ndarray:
-    active = np.zeros_like(heard)
-    for run in runs(heard, _PAUSE_FRAMES):
-        if run.stop - run.start >= _LEAST_FRAMES:
-            active[max(run.start - _MARGIN_FRAMES, 0) : run.stop + _MARGIN_FRAMES] = True
-    return active

@@ -24,6 +24,7 @@ WINDOW_FRAMES, CONTEXT_FRAMES = 812, 62  # 26 s, and 2 s more on each side
 _BAND_HZ = (60, 7000)
 _SPEECH_BINS = slice(4, 256)  # of that band: 125 Hz to 4 kHz
 _VOWEL_BINS = slice(4, 74)  # to 1.2 kHz
+_LOWEST_BINS = slice(4, 50)  # to 0.8 kHz, where clatter has least
 _REGRESSORS = 24  # of WPE: taps times channels
 _LEAST_SHARE = 0.025  # of a frame's bins, for a source to be active
 _LEAST_DOMINANCE = 0.2  # of what all sources hold; what one leaks into another is less
@@ -43,6 +44,7 @@ class WindowSpeech:
 
     share: np.ndarray = axes("source", "frame")  # of the frame's bins; 0 where the source is not active
     pitch: np.ndarray = axes("source", "frame")  # Hz; 0 where it is not voiced
+    vowels: np.ndarray = axes("source", "frame")  # its share of the lowest bins, where it has its own pitch
     frame: np.ndarray = axes("frame")  # seconds from the window's start
     segments: np.ndarray = axes("segment", "span")  # the source, the first frame and one past the last
     speech: np.ndarray = axes("segment")  # the sum over voiced frames of their SNR in bels
@@ -94,7 +96,9 @@ def find_speech(signal: Signal) -> WindowSpeech:
     active = (dominance > _LEAST_DOMINANCE) & (smooth > _LEAST_SHARE)
     pitch = np.zeros_like(share)
     for source, mask in enumerate(sources.masks):
-        pitch[source] = cues.track_pitch(mask * power, frequency) * active[source]
+        pitch[source] = cues.track_pitch(mask * power, frequency)
+    vowels = _own_vowels(sources.masks[:, _LOWEST_BINS].mean(1), pitch)
+    pitch *= active
 
     bands = cues.mel_bands(frequency)
     noise = bands @ np.quantile(power[:, ::3], 0.15, axis=1)
@@ -124,6 +128,7 @@ def find_speech(signal: Signal) -> WindowSpeech:
     found = WindowSpeech(
         share=share * active,
         pitch=pitch,
+        vowels=vowels,
         frame=np.arange(share.shape[1]) * shift / signal.sample_rate,
         segments=stacked(segments, 3, dtype=np.int64),
         speech=stacked(speech),
@@ -170,6 +175,14 @@ def _dereverberated(spectra: np.ndarray) -> np.ndarray:
     return subtract_prediction(spectra, weights, taps, 1) if taps else spectra
 
 
+def _own_vowels(share: np.ndarray, pitch: np.ndarray) -> np.ndarray:
+    """Keep the voiced frames' shares, but not at the pitch of a stronger source, which has leaked in."""
+    semitones = 12 * np.log2(np.where(pitch > 0, pitch, np.nan))
+    strength = scipy.ndimage.uniform_filter1d(share, 3, axis=1)
+    leaked = (np.abs(semitones[:, None] - semitones) < 1) & (strength[:, None] < strength)
+    return share * ((pitch > 0) & ~leaked.any(1))
+
+
 def _clearest(frames: np.ndarray, share: np.ndarray, dominance: np.ndarray) -> np.ndarray:
     """The frames that show the voice: loud enough, and with no other source in the way."""
     clear = (dominance > 0.6) & (share > 0.5 * np.median(share))
@@ -182,13 +195,14 @@ def _with_silences(found: WindowSpeech, signal: Signal, shift: int) -> WindowSpe
     cut_before = np.cumsum([0, *(stops - starts)])
     samples = np.arange(len(found.frame)) * shift
     moved = (samples + cut_before[np.searchsorted(starts - cut_before[:-1], samples, "right")]) // shift
-    share, pitch = np.zeros((2, len(found.share), moved[-1] + 1), np.float32)
-    share[:, moved], pitch[:, moved] = found.share, found.pitch
+    share, pitch, vowels = np.zeros((3, len(found.share), moved[-1] + 1), np.float32)
+    share[:, moved], pitch[:, moved], vowels[:, moved] = found.share, found.pitch, found.vowels
     source, start, stop = found.segments.T
     return replace(
         found,
         share=share,
         pitch=pitch,
+        vowels=vowels,
         frame=np.arange(moved[-1] + 1) * shift / signal.sample_rate,
         segments=np.stack([source, moved[start], moved[stop - 1] + 1], 1),
     )
