@@ -21,7 +21,9 @@ _LEAST_SNAPSHOTS, _MOST_GROUPS = 3, 14
 _LOUD = 0.2  # of what the loud snapshots hold, for one to be used
 _ALIKE, _SAME_ECHOES, _EXPLAINED = 0.7, 0.5, 0.4  # cosines
 _AS_DIRECT = 0.72  # of a talker's directness; their reverberation has about 0.55
-_ITERATIONS = 4
+# Clatter rules the high frequencies, so the low ones alone say where and when a source is.
+_WHERE_BINS, _WHEN_BINS = slice(0, 256, 2), slice(128)  # to 4 kHz and to 2 kHz
+_ITERATIONS, _FULL_BAND_ITERATIONS = 8, 3
 
 
 @dataclass(frozen=True)
@@ -35,11 +37,20 @@ def find_sources(spectra: np.ndarray, frequency: np.ndarray) -> Sources:
     whitened = multiply(_noise_whitener(spectra), spectra)
     snr = channel_power(whitened) + np.float32(1e-10)
     presence = np.clip(1 - np.float32(_ABOVE_NOISE) / snr, 0, 1)
-    directions = whitened[::2] / np.sqrt(snr[::2, None] * spectra.shape[1])
-    groups = _first_groups(spectra[::2], directions, presence[::2], frequency[::2])
+    directions = whitened[_WHERE_BINS] / np.sqrt(snr[_WHERE_BINS, None] * spectra.shape[1])
+    groups = _first_groups(spectra[_WHERE_BINS], directions, presence[_WHERE_BINS], frequency[_WHERE_BINS])
     if not len(groups):
         return Sources(np.zeros((0, *snr.shape), np.float32), snr)
 
+    prior = _relative(_prior(spectra[_WHEN_BINS], presence[_WHEN_BINS], groups))
+    model = Mixture(spectra, np.arange(len(prior)))
+    for _ in range(_FULL_BAND_ITERATIONS):
+        model.iterate(prior)
+    return Sources(model.masks(prior)[:-1] * presence, snr)
+
+
+def _prior(spectra: np.ndarray, presence: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Learn each source's share of each frame, with the noise's in a last row."""
     loudness = presence.mean(0)
     loudness = np.clip(loudness / (np.quantile(loudness, 0.9) + 1e-10), 0, 0.9)
     prior = np.vstack([groups * loudness, (1 - loudness) ** 2]).astype(np.float32)
@@ -50,7 +61,7 @@ def find_sources(spectra: np.ndarray, frequency: np.ndarray) -> Sources:
         model.iterate(_relative(prior))
         shares = model.masks(_relative(prior + np.float32(0.02))).mean(1)
         prior = scipy.ndimage.uniform_filter1d(shares, 3, axis=1).clip(0) + np.float32(1e-3)
-    return Sources(model.masks(_relative(prior))[:-1] * presence, snr)
+    return prior
 
 
 def channel_power(spectra: np.ndarray) -> np.ndarray:
