@@ -14,7 +14,7 @@ _NAMING_SPEECH = 3.0  # in the units of `Segments.speech`, for a segment to say 
 _VOWEL, _VOWELS_AROUND, _VOWELS_IN_TURN = 0.024, 0.008, 0.6
 _AROUND_FRAMES = 19
 _PAUSE_FRAMES = 30  # a shorter pause stays within a turn
-_MARGIN_FRAMES = (6, 6)  # before and after a turn, for its soft beginning and end
+_MARGIN_FRAMES = (8, 6)  # before and after a turn, for its soft beginning and end
 _LEAST_FRAMES = 4
 
 

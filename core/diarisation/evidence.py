@@ -40,7 +40,7 @@ class _Spread(NamedTuple):
 
 _REVERBERATION = _Spread(0.18, 10.0)  # of log(1 - directness)
 _PITCH = _Spread(1.0, 400.0, 45.0)  # semitones
-_TIMBRE, _TIMBRE_DIMENSIONS = _Spread(0.08, 4.5, 0.2), 10  # for each coefficient; they are not independent
+_TIMBRE, _TIMBRE_DIMENSIONS = _Spread(0.12, 4.5, 0.2), 10  # for each coefficient; they are not independent
 
 
 def angle(first: np.ndarray, second: np.ndarray) -> np.ndarray:

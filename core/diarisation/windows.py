@@ -47,7 +47,7 @@ class WindowSpeech:
     vowels: np.ndarray = axes("source", "frame")  # its share of the lowest bins, where it has its own pitch
     frame: np.ndarray = axes("frame")  # seconds from the window's start
     segments: np.ndarray = axes("segment", "span")  # the source, the first frame and one past the last
-    speech: np.ndarray = axes("segment")  # the sum over voiced frames of their SNR in bels
+    speech: np.ndarray = axes("segment")  # the sum over its vowels' frames of their SNR in bels
     delays: np.ndarray = axes("segment", "part", "pair")  # seconds: over all of it, at its start, at its end
     directness: np.ndarray = axes("segment")
     echoes: np.ndarray = axes("segment", "pair", "frequency")
@@ -109,7 +109,7 @@ def find_speech(signal: Signal) -> WindowSpeech:
             if len(frames) < _LEAST_FRAMES:
                 continue
             segments.append((source, run.start, run.stop))
-            voiced = frames[pitch[source, frames] > 0]
+            voiced = frames[vowels[source, frames] > 0]
             snr = (mask[_VOWEL_BINS, voiced] * sources.snr[_VOWEL_BINS, voiced]).mean(0)
             speech.append(np.log10(1 + snr).sum())
             places.append([
