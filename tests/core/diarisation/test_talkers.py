@@ -113,6 +113,27 @@ def test_voices_and_distances_decide_where_directions_mislead(data, speaking):
     assert der(truth, found) < 0.05
 
 
+def in_room(data, speech, seat):
+    image = fftconvolve(speech[:, None], soundfile.read(data / f"rooms/{seat}.flac")[0], axes=0)
+    return image[: len(speech)] / image.std()
+
+
+def test_a_turn_under_a_louder_talker_is_found_and_clatter_makes_none(data):
+    truth = [Turn(1, 5, "07"), Turn(6, 10, "02"), Turn(11, 15, "02"), Turn(11.5, 14.5, "07")]
+    clatter = soundfile.read(data / "noise/clatter.wav")[0][: 20 * 16000]
+    audio = 0.2 * in_room(data, clatter, "200cm-240deg")
+    for number, (start, end, talker) in enumerate(truth):
+        speech = soundfile.read(data / f"conversations/speech/{talker}-0{number}.flac")[0]
+        seat, level = {"02": ("150cm-000deg", 1), "07": ("150cm-120deg", 0.2)}[talker]
+        image = level * in_room(data, speech[: round((end - start) * 16000)], seat)
+        audio[round(start * 16000) :][: len(image)] += image
+    audio += 0.02 * np.random.default_rng(0).standard_normal(audio.shape)
+    found = diarised(0.03 * audio, 16000).turns()
+    print(found)
+    assert talkers(found) == 2
+    assert der(truth, found) < 0.05
+
+
 @pytest.mark.parametrize("name", ["10-babble", "16-cafe"])
 def test_one_talker_in_a_crowd_is_one(data, name):
     assert talkers(diarised(*soundfile.read(data / f"recognition/noisy/mixture/{name}.flac")).turns()) == 1
