@@ -35,6 +35,8 @@ MOST_SUSTAINED = 0.35  # speech in a room has up to 0.25
 SUSPECT_SHARE, SUSPECT_TO_NOISE = 0.04, 0.12
 # Of the first try's loss. Another pick has no support but this, so it must do better.
 CURED, CURED_BY_PICK = 0.8, 0.5
+# Gains that vary by this many dB are no chance (healthy arrays reach 1.5), and explain a loss of this size.
+PLAINLY_UNSTEADY_DB, HARM_TO_NOISE = 1.7, 0.5
 LOST_BELOW, DRY_LOST_BELOW = 0.22, 0.12  # the kept share of the voice's energy, times that of its frames
 LEAST_GAIN = 0.5  # of the filter that hands the voice back
 SEAM_S = 0.06  # how far a change of order may be from where it is found
@@ -91,10 +93,13 @@ def defend(
         return _is_lost(meter.retention(best.samples[column], DRY_HEADROOM), DRY_LOST_BELOW)
 
     if _is_suspect(first := held, headroom):
-        for cause, retry in _second_tries(signal, row, rows, run, is_lost() and not causes):
+        gains = varying_gains(signal, row)
+        for cause, retry in _second_tries(signal, rows, run, is_lost() and not causes, gains):
             better = meter.retention(retry.samples[column], headroom)
             if better.lost < min(held.lost, first.lost * (CURED_BY_PICK if cause == PICK else CURED)):
                 best, held, fault = retry, better, cause
+        if not fault and headroom == 1 and _is_harmed_by(gains, held):
+            fault = GAINS
     causes += [fault] if fault else []
     # Once the array is known to be at fault, what is still missing is the talker's, and no other voice.
     is_harmed = fault in (ORDER, GAINS) and headroom == 1 and held.lost_to_noise > SUSPECT_TO_NOISE
@@ -113,6 +118,12 @@ def _is_suspect(held: Retention, headroom: float) -> bool:
     return held.lost > SUSPECT_SHARE * headroom and held.lost_to_noise > SUSPECT_TO_NOISE
 
 
+def _is_harmed_by(gains: np.ndarray | None, held: Retention) -> bool:
+    """Say whether varying gains are to blame, though steadying them did not help."""
+    is_plain = gains is not None and 20 * np.log10(gains).std(1).max() > PLAINLY_UNSTEADY_DB
+    return bool(is_plain and held.lost_to_noise > HARM_TO_NOISE)
+
+
 def _is_lost(held: Retention, bound: float) -> bool:
     """Say whether the main voice is missing, and so much of it that the microphone is the better signal."""
     is_minor = held.kept < 0.5 and held.kept_frames < 0.6 and held.kept * held.kept_frames < bound
@@ -121,7 +132,7 @@ def _is_lost(held: Retention, bound: float) -> bool:
 
 
 def _second_tries(
-    signal: Signal, row: int, rows: list[int], run: Run, doubt_pick: bool
+    signal: Signal, rows: list[int], run: Run, doubt_pick: bool, gains: np.ndarray | None
 ) -> Iterator[tuple[str, JudgedWaveform]]:
     """Run the method under each hypothesis that has some support, and give that cause and the result."""
     if cut := change_of_order(signal):
@@ -132,7 +143,7 @@ def _second_tries(
         yield ORDER, JudgedWaveform(joined + np.clip(2 - distance, 0, 1) * (signal.samples[rows] - joined))
     if doubt_pick:
         yield PICK, run(signal)
-    if (gains := varying_gains(signal, row)) is not None:
+    if gains is not None:
         steady = run(replace(signal, samples=signal.samples / gains))
         yield GAINS, replace(steady, samples=steady.samples * gains[rows])
 

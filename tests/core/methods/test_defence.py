@@ -53,6 +53,13 @@ def test_a_disturbed_talker_is_enhanced_and_the_cause_is_named(data, kind, seed,
     assert notes == [SECOND_TRY + cause]
 
 
+def test_a_loss_that_steadier_gains_do_not_cure_is_handed_back_and_named(data):
+    mixture, talker = disturbed(data, "gain control", 101)
+    output, notes = enhanced(mixture)
+    assert gain_db(output, mixture, talker) > -1.5
+    assert notes == [NOT_ENHANCED + defence.GAINS]
+
+
 def test_a_television_is_not_taken_for_the_talker(data):
     mixture, talker = disturbed(data, "television", 9)
     output, notes = enhanced(mixture, "rcscme-wpe")
