@@ -19,6 +19,9 @@ _LEAN = 0.22  # radians by which a seated talker's direction varies
 _JUMP, _WALK = -2.0, 3.0
 _REACH, _REACH_PER_S = 0.5, 0.5  # radians that a walking talker covers between two segments
 _ENCOUNTER_FRAMES = 60
+# A segment's steadiness is about 0.07 from a talker who walks, and 0.35 from one who sits.
+_WALKING, _SEATED, _PRIOR_FRAMES = 0.12, 0.2, 10
+LONG_FRAMES = 24  # the start and the end of a shorter segment are too close to show a walk
 
 
 class _Spread(NamedTuple):
@@ -69,6 +72,16 @@ def other_seat(first: np.ndarray, last: np.ndarray, turns: np.ndarray) -> np.nda
     interleaved = (first[:, None] < last) & (first < last[:, None])
     succession = np.minimum(2 * np.outer(np.log(turns), np.log(turns)), _SUCCESSION)
     return np.exp(np.where(interleaved, _TO_AND_FRO, _NEW_SEAT + succession))
+
+
+def on_the_move(steadiness: np.ndarray, frames: np.ndarray) -> np.ndarray:
+    """Likelihood ratios for all pairs of groups, given their steadiness summed over so many frames.
+
+    Places say nothing of two groups that both walk.
+    """
+    mean = (steadiness + _WALKING * _PRIOR_FRAMES) / (frames + _PRIOR_FRAMES)
+    walks = np.clip((_SEATED - mean) / (_SEATED - _WALKING), 0, 1)
+    return np.outer(walks, walks) * (frames[:, None] + frames > 0)
 
 
 def same_timbre(cepstra: np.ndarray, frames: np.ndarray) -> np.ndarray:

@@ -60,17 +60,19 @@ class _Totals:
     """What some groups are compared by. All of it adds up when two are joined."""
 
     groups: list[Group]
-    sums: np.ndarray  # (group, column): the weight, length, voiced frames, pitch, clear frames and cepstrum
+    # (group, column): weight, length, voiced frames, pitch, clear frames, long frames, steadiness, cepstrum
+    sums: np.ndarray
     pairs: np.ndarray  # (2, group, group): weighted ratios for one seat, and evidence from encounters
     start: np.ndarray  # of each segment
 
     def evidence(self) -> np.ndarray:
         """(group, group), for one talker."""
-        weight, length, voiced, pitch, frames = self.sums.T[:5]
+        weight, length, voiced, pitch, frames, long, steadiness = self.sums.T[:7]
         first, last = self.start[[(group[0], group[-1]) for group in self.groups]].T
         turns = np.minimum(1 + (last - first) / length, [len(group) for group in self.groups])
         seat = self.pairs[0] / np.outer(weight, weight) + evidence.other_seat(first, last, turns)
-        timbre = evidence.same_timbre(self.sums[:, 5:] / frames[:, None], frames)
+        seat += evidence.on_the_move(steadiness, long)
+        timbre = evidence.same_timbre(self.sums[:, 7:] / frames[:, None], frames)
         total = np.log(seat) + timbre + evidence.same_pitch(pitch / voiced, voiced) + self.pairs[1]
         return np.where(np.eye(len(total), dtype=bool), -np.inf, total)
 
@@ -98,7 +100,9 @@ class _Linker:
         pitch = np.array([np.median(each) if len(each) else 0 for each in pitches])
         frames = segments.voice_frames
         length, voice = segments.stop - segments.start, frames[:, None] * segments.voice
-        self._sums = np.c_[self._weight, length, voiced, voiced * pitch, frames, voice]
+        long = length * (length >= evidence.LONG_FRAMES)
+        steadiness = long * segments.steadiness
+        self._sums = np.c_[self._weight, length, voiced, voiced * pitch, frames, long, steadiness, voice]
         batches = [
             self._spots(batch) for batch in np.array_split(np.arange(len(clear)), -(-len(clear) // _BATCH))
         ]

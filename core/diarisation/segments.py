@@ -31,6 +31,7 @@ class Segments:
     direction: np.ndarray  # (segment, part, pair): delays over the array's size; NaN for a pair not in use
     directness: np.ndarray
     echoes: list[tuple[np.ndarray, np.ndarray]]  # the pairs' columns, and (pair, frequency)
+    steadiness: np.ndarray
     voice: np.ndarray  # (segment, coefficient): the mean cepstrum, in units of its spread over frames
     voice_frames: np.ndarray
     sources: list[Source]
@@ -77,6 +78,7 @@ def gather(windows: Sequence[Window], found: Sequence[WindowSpeech], shift: int)
         direction=ordered / max(observed, 0.5 * spacing, _LEAST_APERTURE_S),
         directness=column("directness"),
         echoes=[echoes[index] for index in order],
+        steadiness=column("steadiness"),
         voice=column("cepstrum") @ np.linalg.inv(np.linalg.cholesky(spread)).T,
         voice_frames=frames,
         sources=[source._replace(segments=number[source.segments]) for source in sources],

@@ -51,6 +51,7 @@ class WindowSpeech:
     delays: np.ndarray = axes("segment", "part", "pair")  # seconds: over all of it, at its start, at its end
     directness: np.ndarray = axes("segment")
     echoes: np.ndarray = axes("segment", "pair", "frequency")
+    steadiness: np.ndarray = axes("segment")  # the cosine between the echoes at its start and at its end
     cepstrum: np.ndarray = axes("segment", "coefficient")  # the mean
     cepstrum_frames: np.ndarray = axes("segment")
     scatter: np.ndarray = axes("coefficient", "other_coefficient")  # of frames about their segment's mean
@@ -125,6 +126,7 @@ def find_speech(signal: Signal) -> WindowSpeech:
 
     centred = np.vstack([np.zeros((0, cues.BANDS - 1)), *(each - each.mean(0) for each in cepstra)])
     echoes = [place.echoes[:, _SPEECH_BINS][:, ::2] for place, _, _ in places]
+    at_edges = (np.array([part.echoes[:, _SPEECH_BINS] for part in parts[1:]]) for parts in places)
     found = WindowSpeech(
         share=share * active,
         pitch=pitch,
@@ -135,6 +137,7 @@ def find_speech(signal: Signal) -> WindowSpeech:
         delays=stacked([[part.delays for part in parts] for parts in places], 3, len(pairs)),
         directness=stacked([place.directness for place, _, _ in places]),
         echoes=stacked(echoes, len(pairs), len(frequency[_SPEECH_BINS][::2]), dtype=np.complex64),
+        steadiness=stacked([cues.echo_similarity(each)[0, 1] for each in at_edges]),
         cepstrum=stacked([each.mean(0) for each in cepstra], cues.BANDS - 1),
         cepstrum_frames=stacked([len(each) for each in cepstra]),
         scatter=centred.T @ centred,

@@ -9,7 +9,7 @@ from rcscme.diarisation.talkers import NO_SPEECH, diarise_recording
 from rcscme.diarisation.windows import plan_windows
 from rcscme.meetings.turns import Turn
 from rcscme.settings import Settings
-from tests.core.diarisation.rooms import RATE, TURNS, conversation, der, talkers
+from tests.core.diarisation.rooms import RATE, TURNS, arriving, conversation, der, talkers
 
 
 def diarised(audio, rate=RATE, speakers=None):
@@ -30,6 +30,17 @@ def test_a_clip_of_five_seconds_keeps_a_talker_who_says_a_few_words():
     found = diarised(conversation(turns, 5)).turns()
     assert talkers(found) == 2
     assert der(turns, found) < 0.03
+
+
+@pytest.mark.parametrize("talker", ["05", "11"])
+def test_a_talker_who_walks_there_and_back_with_pauses_is_one(data, talker):
+    said = [soundfile.read(data / f"conversations/speech/{talker}-0{number}.flac")[0] for number in range(3)]
+    sound = np.concatenate(said)[:128000]
+    sound = sound / sound.std() * (np.arange(len(sound)) % 40000 < 28000)
+    step = 20 * (1 - abs(np.linspace(-1, 1, len(sound))))
+    audio = sum(arriving(sound * (1 - abs(step - k)).clip(0), 0.5 + k / 12, 4, 0.1, 16000) for k in range(21))
+    audio += 0.1 * np.random.default_rng(0).standard_normal(audio.shape)
+    assert talkers(diarised(0.03 * audio, 16000).turns()) == 1
 
 
 def test_a_long_recording_is_linked_in_batches_and_outlasts_a_dead_channel(monkeypatch):
