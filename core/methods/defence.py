@@ -35,7 +35,7 @@ MOST_SUSTAINED = 0.35  # speech in a room has up to 0.25
 SUSPECT_SHARE, SUSPECT_TO_NOISE = 0.04, 0.12
 # Of the first try's loss. Another pick has no support but this, so it must do better.
 CURED, CURED_BY_PICK = 0.8, 0.5
-# Gains that vary by this many dB are no chance (healthy arrays reach 1.5), and explain a loss of this size.
+# Gains that vary by this many dB, which no compact array shows, are blamed for a loss of this size.
 PLAINLY_UNSTEADY_DB, HARM_TO_NOISE = 1.7, 0.5
 LOST_BELOW, DRY_LOST_BELOW = 0.22, 0.12  # the kept share of the voice's energy, times that of its frames
 LEAST_GAIN = 0.5  # of the filter that hands the voice back
@@ -92,14 +92,17 @@ def defend(
             return _is_lost(held, LOST_BELOW)
         return _is_lost(meter.retention(best.samples[column], DRY_HEADROOM), DRY_LOST_BELOW)
 
-    if _is_suspect(first := held, headroom):
-        gains = varying_gains(signal, row)
+    gains = varying_gains(signal, row) if held.lost_to_noise > SUSPECT_TO_NOISE else None
+    is_unsteady = gains is not None and 20 * np.log10(gains).std(1).max() > PLAINLY_UNSTEADY_DB
+    # A television that was rightly removed looks like a loss. At a high SNR, a small share can be a real one.
+    is_much = (first := held).lost > SUSPECT_SHARE * headroom
+    if held.lost_to_noise > SUSPECT_TO_NOISE and (is_much or is_unsteady):
         for cause, retry in _second_tries(signal, rows, run, is_lost() and not causes, gains):
             better = meter.retention(retry.samples[column], headroom)
             if better.lost < min(held.lost, first.lost * (CURED_BY_PICK if cause == PICK else CURED)):
                 best, held, fault = retry, better, cause
-        if not fault and headroom == 1 and _is_harmed_by(gains, held):
-            fault = GAINS
+        if not fault and headroom == 1 and is_much and is_unsteady and held.lost_to_noise > HARM_TO_NOISE:
+            fault = GAINS  # though steadying them did not help
     causes += [fault] if fault else []
     # Once the array is known to be at fault, what is still missing is the talker's, and no other voice.
     is_harmed = fault in (ORDER, GAINS) and headroom == 1 and held.lost_to_noise > SUSPECT_TO_NOISE
@@ -111,17 +114,6 @@ def defend(
 
 def _judged(estimate: Waveform) -> JudgedWaveform:
     return estimate if isinstance(estimate, JudgedWaveform) else JudgedWaveform(estimate.samples)
-
-
-def _is_suspect(held: Retention, headroom: float) -> bool:
-    """Say whether enough is missing to matter. A television that was rightly removed looks alike."""
-    return held.lost > SUSPECT_SHARE * headroom and held.lost_to_noise > SUSPECT_TO_NOISE
-
-
-def _is_harmed_by(gains: np.ndarray | None, held: Retention) -> bool:
-    """Say whether varying gains are to blame, though steadying them did not help."""
-    is_plain = gains is not None and 20 * np.log10(gains).std(1).max() > PLAINLY_UNSTEADY_DB
-    return bool(is_plain and held.lost_to_noise > HARM_TO_NOISE)
 
 
 def _is_lost(held: Retention, bound: float) -> bool:
