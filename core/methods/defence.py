@@ -35,8 +35,8 @@ MOST_SUSTAINED = 0.35  # speech in a room has up to 0.25
 SUSPECT_SHARE, SUSPECT_TO_NOISE = 0.04, 0.12
 # Of the first try's loss. Another pick has no support but this, so it must do better.
 CURED, CURED_BY_PICK = 0.8, 0.5
-# Gains that vary by this many dB, which no compact array shows, are blamed for a loss of this size.
-PLAINLY_UNSTEADY_DB, HARM_TO_NOISE = 1.7, 0.5
+PLAINLY_UNSTEADY_DB = 1.7  # no healthy compact array shows as much
+HARM_TO_NOISE = 0.5  # from which a loss is blamed on a plain fault of the channels, even with no cure
 LOST_BELOW, DRY_LOST_BELOW = 0.22, 0.12  # the kept share of the voice's energy, times that of its frames
 LEAST_GAIN = 0.5  # of the filter that hands the voice back
 SEAM_S = 0.06  # how far a change of order may be from where it is found
@@ -84,7 +84,7 @@ def defend(
         signal, best, causes = calmer, run(calmer), [BUMPS]
 
     meter = VoiceMeter(signal.samples[row], signal.sample_rate, span)
-    held, fault = meter.retention(best.samples[column], headroom), ""
+    held, fault, plain_fault = meter.retention(best.samples[column], headroom), "", ""
 
     def is_lost() -> bool:
         # The beam that follows a moving talker has a confidence of its own, and is dry in either method.
@@ -101,8 +101,10 @@ def defend(
             better = meter.retention(retry.samples[column], headroom)
             if better.lost < min(held.lost, first.lost * (CURED_BY_PICK if cause == PICK else CURED)):
                 best, held, fault = retry, better, cause
-        if not fault and headroom == 1 and is_much and is_unsteady and held.lost_to_noise > HARM_TO_NOISE:
-            fault = GAINS  # though steadying them did not help
+            if cause == ORDER or (cause == GAINS and is_unsteady):
+                plain_fault = plain_fault or cause
+    if not fault and headroom == 1 and is_much and held.lost_to_noise > HARM_TO_NOISE:
+        fault = plain_fault  # though undoing it did not help
     causes += [fault] if fault else []
     # Once the array is known to be at fault, what is still missing is the talker's, and no other voice.
     is_harmed = fault in (ORDER, GAINS) and headroom == 1 and held.lost_to_noise > SUSPECT_TO_NOISE

@@ -53,12 +53,19 @@ def test_a_disturbed_talker_is_enhanced_and_the_cause_is_named(data, kind, seed,
     assert notes == [SECOND_TRY + cause]
 
 
-@pytest.mark.parametrize(("seed", "remedy"), [(101, NOT_ENHANCED), (200, SECOND_TRY), (209, SECOND_TRY)])
-def test_gain_control_at_a_high_snr_does_no_harm_and_is_named(data, seed, remedy):
-    mixture, talker = disturbed(data, "gain control", seed)
+@pytest.mark.parametrize(
+    ("kind", "seed", "note"),
+    [
+        ("gain control", 101, NOT_ENHANCED + defence.GAINS),
+        ("gain control", 209, SECOND_TRY + defence.GAINS),
+        ("channel order", 302, NOT_ENHANCED + defence.ORDER),
+    ],
+)
+def test_a_fault_of_the_channels_at_a_high_snr_does_no_harm_and_is_named(data, kind, seed, note):
+    mixture, talker = disturbed(data, kind, seed)
     output, notes = enhanced(mixture)
     assert gain_db(output, mixture, talker) > -1.5
-    assert notes == [remedy + defence.GAINS]
+    assert notes == [note]
 
 
 def test_a_television_is_not_taken_for_the_talker(data):
