@@ -30,9 +30,9 @@ from rcscme.steps import Recipe, Step, keyed, run_steps
 DRY_HEADROOM = 4.0  # an estimate without reverberation may be this much weaker than the microphone
 LEAST_VOICE_S = 0.5
 MOST_SUSTAINED = 0.35  # speech in a room has up to 0.25
-# A loss is worth another try from this share of the voice, and this multiple of the noise.
-# The latter is low because the meter hears only the loudest bins, which hold a small part of a distortion.
-SUSPECT_SHARE, SUSPECT_TO_NOISE = 0.04, 0.12
+# A loss is worth another try from this multiple of the noise, and on weak evidence from this share too.
+# The former is low because the meter hears only the loudest bins, which hold a small part of a distortion.
+SUSPECT_TO_NOISE, SUSPECT_SHARE = 0.12, 0.04
 # Of the first try's loss. Another pick has no support but this, so it must do better.
 CURED, CURED_BY_PICK = 0.8, 0.5
 PLAINLY_UNSTEADY_DB = 1.7  # no healthy compact array shows as much
@@ -92,12 +92,13 @@ def defend(
             return _is_lost(held, LOST_BELOW)
         return _is_lost(meter.retention(best.samples[column], DRY_HEADROOM), DRY_LOST_BELOW)
 
-    gains = varying_gains(signal, row) if held.lost_to_noise > SUSPECT_TO_NOISE else None
-    is_unsteady = gains is not None and 20 * np.log10(gains).std(1).max() > PLAINLY_UNSTEADY_DB
     # A television that was rightly removed looks like a loss. At a high SNR, a small share can be a real one.
     is_much = (first := held).lost > SUSPECT_SHARE * headroom
-    if held.lost_to_noise > SUSPECT_TO_NOISE and (is_much or is_unsteady):
-        for cause, retry in _second_tries(signal, rows, run, is_lost() and not causes, gains):
+    if held.lost_to_noise > SUSPECT_TO_NOISE:
+        gains = varying_gains(signal, row)
+        is_unsteady = gains is not None and 20 * np.log10(gains).std(1).max() > PLAINLY_UNSTEADY_DB
+        gains, doubt_pick = gains if is_much or is_unsteady else None, is_much and is_lost() and not causes
+        for cause, retry in _second_tries(signal, rows, run, doubt_pick, gains):
             better = meter.retention(retry.samples[column], headroom)
             if better.lost < min(held.lost, first.lost * (CURED_BY_PICK if cause == PICK else CURED)):
                 best, held, fault = retry, better, cause

@@ -59,6 +59,7 @@ def test_a_disturbed_talker_is_enhanced_and_the_cause_is_named(data, kind, seed,
         ("gain control", 101, NOT_ENHANCED + defence.GAINS),
         ("gain control", 209, SECOND_TRY + defence.GAINS),
         ("channel order", 302, NOT_ENHANCED + defence.ORDER),
+        ("channel order", 409, SECOND_TRY + defence.ORDER),
     ],
 )
 def test_a_fault_of_the_channels_at_a_high_snr_does_no_harm_and_is_named(data, kind, seed, note):
