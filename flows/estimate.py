@@ -82,17 +82,21 @@ def estimate_cost(plan: Plan, ledger: Ledger, remember: bool, least_trial_s: flo
 
     A run that is about to start sets `remember`.
     """
-    by_cut = defaultdict[str, list[Item]](list)
+    by_cut, undiarised = defaultdict[tuple[str, bool], list[Item]](list), {x.id for x in plan.undiarised}
     for item in plan.pending:
-        by_cut[cut_of(item.recording)].append(item)
+        is_whole = item.recording.id in undiarised
+        by_cut[TURNS if is_whole else cut_of(item.recording), is_whole].append(item)
     total, sampled = Cost(), list[_Header]()
-    for cut, items in by_cut.items():
+    for (cut, is_whole), items in by_cut.items():
         part = replace(plan, job=replace(plan.job, cut=cut), pending=items)
+        part.undiarised = plan.undiarised if is_whole else {}
         if headers := list(_headers(part)):
             total += _enhancing(part, headers, ledger, remember, least_trial_s)
             sampled += headers
     if sampled and plan.job.reaches("evaluation"):
         total += _scoring(plan, sampled, total.audio_seconds, remember and total.audio_seconds < SMALL_RUN_S)
+    if undiarised:
+        total = replace(total, untimed=" or ".join(filter(None, ["the diarisation", total.untimed])))
     return total if total.core_seconds or total.scoring_seconds else None
 
 
@@ -108,7 +112,7 @@ def _enhancing(
     if job.own_method or not (unfinished := sum(not item.finished for item in plan.pending)):
         return Cost(seconds)
     if job.cut == TURNS:
-        blocks, heard = _chunks(plan)
+        blocks, heard = _chunks_of_wholes(plan, seconds) if plan.undiarised else _chunks(plan)
         load = heard * sum(header.load_a_second for header in headers) / len(headers)
 
     fact = f"trial of {job.method} on {job.cut}, {job.keep}, until {job.until}"
@@ -150,6 +154,13 @@ def _chunks(plan: Plan) -> tuple[int, float]:
         end = max(turn.end for turn in schedule.turns)
         seconds += sum(max(min(high, end) - low, 0) for low, high in map(schedule.window, indices))
     return sum(len(indices) for _, indices in needed.values()), seconds
+
+
+def _chunks_of_wholes(plan: Plan, seconds: float) -> tuple[int, float]:
+    """The same before the turns are known, as if somebody always spoke."""
+    turns, count = plan.job.settings.turns, len(plan.pending)
+    chunks = count * math.ceil(seconds / count / turns.stretch_s)
+    return chunks, seconds + (chunks - count) * 2 * turns.context_s
 
 
 def _scoring(plan: Plan, headers: Sequence[_Header], seconds: float, in_a_hurry: bool) -> Cost:

@@ -68,7 +68,7 @@ def _measure(job: Job, recording: Recording, excerpt: float | None) -> "_Meter":
             start = place.start if place.chunk is None else audio.kept(recording).start
             place = Place(start, min(reader.length, start + round(excerpt * reader.sample_rate)))
         block = audio.block(place)
-    if excerpt and job.cut == TURNS:
+    if job.cut == TURNS and place.chunk is None:
         block = as_meeting(block)
     meter.run(block)
     return meter

@@ -15,6 +15,7 @@ from rcscme.flows.report import REPORT_FILE, write_report
 from rcscme.flows.run import Run, timestamp
 from rcscme.flows.settings_read import dereverberates, settings_read
 from rcscme.methods import DEFAULT_METHOD
+from rcscme.metrics.scorers import NO_TRANSCRIPTS
 from rcscme.metrics.totals import corpus_scores, language_scores, paired_changes
 from rcscme.steps import STAGES, digest
 from rcscme.storage import files
@@ -75,7 +76,8 @@ def _finish_meetings(run: Run, rows: Iterable[Row]) -> None:
     if plan.request.diarise:
         summary[DIARISATION] = scores = diarisation.score_meetings(plan, run.ledger, heard)
         summary["mean_scores"] |= {name: scores[name] for name in ("der", "cpwer") if name in scores}
-        summary["advice"].insert(0, diarisation.describe_meetings(scores))
+        advice = (line for line in summary["advice"] if line != NO_TRANSCRIPTS or "cpwer" not in scores)
+        summary["advice"] = [diarisation.describe_meetings(scores), *advice]
         computed = run.computed[DIARISATION]
         counts = {"computed": computed, "cached": len(scores["meetings"]) - computed}
         summary["stages"] = {DIARISATION: counts} | summary["stages"]

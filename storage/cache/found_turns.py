@@ -63,7 +63,8 @@ def without_labels(corpus: Corpus) -> tuple[Corpus, Labels]:
         else:
             wholes.append(replace(first, text=None, speaker=None, speaker_scope=None, turns=()))
     is_cut = any(each.is_segment for each in corpus.recordings)
-    return Corpus(wholes, corpus.notes, None if is_cut else corpus.carried), labels
+    notes = [*corpus.notes, *["Whole recordings are diarised; the segments only serve to score."] * is_cut]
+    return Corpus(wholes, notes, None if is_cut else corpus.carried), labels
 
 
 def _labels(parts: Sequence[Recording]) -> list[tuple[Turn, str | None]]:

@@ -14,7 +14,7 @@ from rcscme.diarisation.talkers import NO_SPEECH
 from rcscme.flows import meetings
 from rcscme.flows.compare.flow import compare
 from rcscme.flows.compare.trial import plan_trial
-from rcscme.flows.run import Watcher
+from rcscme.flows.run import Watcher, dry_run
 from rcscme.flows.tracks import enhance_talkers
 from rcscme.storage import open_stage
 from rcscme.storage.corpus import CorpusOptions
@@ -78,6 +78,13 @@ def test_a_run_the_command_and_the_array_calls_give_the_same_turns_and_tracks(co
     assert {x["recording"] for x in rows} == {"team call"}
 
 
+def test_the_estimate_is_that_of_a_meeting_before_its_turns_are_known(corpus, first_run, tmp_path):
+    plan, _ = dry_run(Request(str(corpus), str(tmp_path), "rcscme-plus", diarise=True))
+    (estimate,) = (line for line in plan.remarks if "not counting the diarisation" in line)
+    stored = [path for path in first_run.glob("cache/*/??/**/*") if "diarisation" not in path.parts]
+    assert estimate.endswith(f" in {len(stored)} files.")
+
+
 def test_its_stages_open(first_run):
     activity = open_stage(first_run, "team call", "diarisation").activity
     assert activity.dims == ("talker", "frame")
@@ -126,6 +133,7 @@ def test_labels_are_the_reference_and_do_not_steer(corpus, first_run, tmp_path):
     # Of 9.5 s outside the collars, C's 2 s are labelled as A's. Two words are missed, and two are added.
     assert facts["mean_scores"]["der"] == pytest.approx(100 * 2 / 9.5, abs=4)
     assert facts["mean_scores"]["cpwer"] == 50
+    assert not any("no word error rate" in line for line in facts["advice"])
     said = json.loads((tmp_path / "out/transcripts.seglst.json").read_text())
     assert [(x["start_time"], x["end_time"], x["speaker"]) for x in said] == turns_in(first_run / "rttm")
     assert (tmp_path / "out/transcripts.txt").read_text().count("speaker1: red door") == 2
