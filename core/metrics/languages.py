@@ -31,6 +31,14 @@ _VARIANTS = {
     "ro": str.maketrans("\u015f\u0163", "\u0219\u021b"),
     "fa": str.maketrans("\u064a\u0643\u200c", "\u06cc\u06a9 "),
 }
+# Spellings and short words that are common in English, and rare in other languages.
+_ENGLISH_MARK = re.compile(
+    r"th|wh|gh|ou|ow|ea|oo|ee|sh|\d|(?:ing|ed|y|ll|ss|'[dmst]|'[rv]e)\b|\b(?:and|are|at|be|but|can|for|from"
+    r"|get|go|ha[ds]|have|he|her|hi[ms]|i|i[fst]|its|just|like|not|o[fnr]|ok|some|to|uh|up|we|were|mr|mrs|mister"
+    r"|oh|zero|one|two|five|six|seven|nine|ten|twelve)\b",
+    re.IGNORECASE,
+)
+_WORDS_FOR_A_MARK = 6  # English text of this length seldom has none
 _LONGEST_NUMBER = 12  # digits; a longer one is read digit by digit
 
 
@@ -59,7 +67,8 @@ def language_code(name: str) -> str | None:
 def assumes_english(transcript: str) -> bool:
     """Tell whether a transcript in an unknown language gets the English rules.
 
-    It does if it is in Latin script, unless accents are too common for a few borrowed words.
+    It does if it is in Latin script, unless accents are too common for a few borrowed words, or a whole
+    sentence has nothing English in it.
 
     >>> assumes_english("a naïve café owner spoke to the two of us"), assumes_english("bà ba bán bàn")
     (True, False)
@@ -69,6 +78,8 @@ def assumes_english(transcript: str) -> bool:
     if not all(unicodedata.name(letter, "").startswith("LATIN") for letter in letters):
         return False
     words = text.replace("\u02bc", "'").split()
+    if len(words) >= _WORDS_FOR_A_MARK and not _ENGLISH_MARK.search(_plain(text)):
+        return False
     foreign = sum(any(each.isalpha() and not each.isascii() for each in word) for word in words)
     return foreign < max(2, len(words) / 4)
 
