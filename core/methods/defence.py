@@ -22,7 +22,7 @@ from rcscme.chain import last_step
 from rcscme.channels.disturbances import change_of_order, varying_gains, without_bumps
 from rcscme.channels.prepare import prepare
 from rcscme.finish import JudgedWaveform
-from rcscme.metrics.blind import Retention, VoiceMeter, noise_floor
+from rcscme.metrics.blind import NO_TALKER_BELOW, Retention, VoiceMeter, assess, noise_floor
 from rcscme.settings import AudioSettings, Settings
 from rcscme.signals import NOT_ENHANCED, SECOND_TRY, Signal, Waveform, output_rows, reference_row
 from rcscme.steps import Recipe, Step, keyed, run_steps
@@ -112,7 +112,13 @@ def defend(
     if is_harmed or is_lost():
         note = NOT_ENHANCED + " and ".join(causes or [UNKNOWN])
         return JudgedWaveform(_handed_back(signal, row, rows, best.samples), notes=(note,))
-    return replace(best, notes=(*best.notes, SECOND_TRY + " and ".join(causes))) if causes else best
+    if not causes:
+        return best
+    confidence = best.confidence or assess(signal, row, best.samples[column]).confidence
+    # The disturbance fills the pauses by which a talker stands out, but the meter has heard their voice.
+    if held.seconds >= LEAST_VOICE_S and held.kept > 0.5:
+        confidence = max(confidence, NO_TALKER_BELOW)
+    return JudgedWaveform(best.samples, confidence, (*best.notes, SECOND_TRY + " and ".join(causes)))
 
 
 def _judged(estimate: Waveform) -> JudgedWaveform:

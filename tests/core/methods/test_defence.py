@@ -9,6 +9,7 @@ import soundfile
 from rcscme import enhance
 from rcscme.blocks.segments import for_segments
 from rcscme.methods import defence, find_method
+from rcscme.metrics.blind import NO_TALKER_BELOW
 from rcscme.metrics.sdr import SdrMeter
 from rcscme.signals import DEFENCE_NOTES, NOT_ENHANCED, SECOND_TRY, Block, Waveform
 from rcscme.steps import Step, in_order, keyed, recipe_keys, run_steps
@@ -67,6 +68,13 @@ def test_a_fault_of_the_channels_at_a_high_snr_does_no_harm_and_is_named(data, k
     output, notes = enhanced(mixture)
     assert gain_db(output, mixture, talker) > -1.5
     assert notes == [note]
+
+
+def test_a_talker_whom_a_second_try_keeps_is_not_called_absent(data):
+    method = find_method("rcscme-plus")
+    result = run_steps(method.build(method.settings()), Block(disturbed(data, "bumps", 5)[0], RATE))
+    assert result.notes[0].startswith(SECOND_TRY)
+    assert result.confidence >= NO_TALKER_BELOW
 
 
 def test_a_television_is_not_taken_for_the_talker(data):
