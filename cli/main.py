@@ -51,7 +51,6 @@ def _root(
         for event_loop in ("tornado.application", "asyncio"):
             # A filter, as Dask resets these loggers' levels when it is imported.
             logging.getLogger(event_loop).addFilter(lambda record: record.levelno >= logging.CRITICAL)
-    os.environ.setdefault("PREFECT_LOGGING_LOGGERS_PREFECT_TASK_RUNS_LEVEL", "WARNING")
     if context.invoked_subcommand != "serve":  # whose output is Prefect's log of its runs
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
 

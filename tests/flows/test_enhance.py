@@ -124,6 +124,8 @@ def test_a_run_that_could_take_no_score_is_not_green(prefect_server, cli, tmp_pa
     record = FlowRun(prefect_server, out)
     assert (record.state["type"], "no GPU" in record.state["message"]) == ("FAILED", True)
     assert record.tasks("evaluation", "Failed")
+    assert record.log("ilrma: 1 computed, 0 cached")  # from a command's own workers too
+    assert "Traceback" in record.log("RuntimeError: no GPU\n")["message"]
     assert "no GPU" in (out / "errors.log").read_text()
 
 
