@@ -16,14 +16,14 @@ from rcscme.tasks.tracks import TrackSet, write_cached_tracks
 from rcscme.tasks.work import CacheStore, Failure, RecordingWork
 
 
-def _run_name(parameters: dict[str, Any]) -> str:
-    return f"batch {listed([item.recording.id for item in parameters['batch'].items], 3)}"
+def _named(name: str) -> dict[str, Any]:
+    def run_name(parameters: dict[str, Any]) -> str:
+        return f"{name} {listed([item.recording.id for item in parameters['batch'].items], 3)}"
+
+    return {"name": name, "task_run_name": run_name, **RETRIED}
 
 
-_NAMED: dict[str, Any] = RETRIED | {"task_run_name": _run_name}
-
-
-@task(name="batch", **_NAMED)
+@task(**_named("batch"))
 def enhance_batch(batch: Batch[Item]) -> Report:
     """Enhance a batch. A retry takes only the recordings whose errors were transient."""
     # What a stage has stored stays, so Prefect must not show it as rolled back if the batch fails.
@@ -31,7 +31,7 @@ def enhance_batch(batch: Batch[Item]) -> Report:
         return batch.attempt(lambda items: _chain_stages(batch, items))
 
 
-@task(name="diarise-batch", **_NAMED)
+@task(**_named("diarise"))
 def diarise_batch(batch: Batch[Meeting]) -> Report:
     """Diarise some whole recordings, or shares of long ones."""
     return batch.attempt(lambda items: [_guarded(diarise_meeting, batch.job, each) for each in items])
