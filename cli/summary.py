@@ -3,10 +3,12 @@
 from typing import TYPE_CHECKING
 
 from rcscme.cli.console import count, out, print_table
+from rcscme.flows.diarisation import wanted_tracks
 from rcscme.flows.formatting import duration
 from rcscme.flows.run import ERRORS_FILE
 from rcscme.flows.summary import verdict
 from rcscme.metrics.totals import change_lines
+from rcscme.storage import files
 
 if TYPE_CHECKING:
     from rcscme.flows.run import Run
@@ -47,6 +49,8 @@ def print_summary(run: "Run", report: bool) -> None:
         out.print(f"{counts['failed']:,} failed in all; results.csv lists them.", style="red")
     written = (
         ["audio/"] * ("audio" in summary["stages"] and counts["ok"] > 0)
+        + ["tracks/"] * any(wanted_tracks(run.plan))
+        + ["transcripts.txt"] * bool(files.state(files.join(run.job.records, "transcripts.txt")))
         + ["results.csv"]
         + ["report.html"] * report
         + [ERRORS_FILE] * run.has_logged_errors
