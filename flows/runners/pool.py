@@ -20,6 +20,7 @@ from prefect import Task
 from prefect.context import FlowRunContext
 from prefect_dask import DaskTaskRunner
 from prefect_dask.client import PrefectDaskClient
+from prefect_dask.task_runners import PrefectDaskFuture
 
 from rcscme.errors import InputError, describe
 from rcscme.flows.runners import clusters
@@ -141,6 +142,8 @@ class Pool:
         except Exception as error:
             answer = error
         self._flights.remove(flight)
+        if isinstance(flight.future, PrefectDaskFuture):
+            flight.future.wrapped_future.release()  # or Dask computes it again when its worker leaves
         self._longest_batch_s = max(self._longest_batch_s, time.monotonic() - flight.left)
         report = answer.report if isinstance(answer, BatchError) else answer
         if not isinstance(report, Report):

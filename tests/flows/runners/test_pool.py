@@ -6,13 +6,14 @@ import signal
 
 import pytest
 from prefect import task
+from prefect.context import FlowRunContext
 
 from rcscme import InputError
 from rcscme.flows.runners import backlog, workers
 from rcscme.storage.recording import Source
 from rcscme.tasks.attempts import RETRIED, Result
 from tests.flows.runners.pools import results, with_pool
-from tests.processes import dask_cluster
+from tests.processes import dask_cluster, wait_for
 
 
 @pytest.mark.parametrize("where", ["local", pytest.param("running", marks=pytest.mark.long)])
@@ -41,14 +42,20 @@ def test_only_the_items_that_kill_their_worker_or_raise_are_lost(prefect_server,
     assert found == {item: 2 * item for item in (1, 2, 4, 5)}
 
 
-def test_the_driver_keeps_no_copy_of_finished_batches(prefect_server):
+def test_neither_the_driver_nor_a_worker_keeps_finished_batches(prefect_server):
+    """Dask would compute a result again when the worker that holds it leaves."""
+
     @task(**RETRIED)
     def count(batch):
         return batch.attempt(lambda items: [Result(1) for _ in items])
 
     def use(pool):
         batches = ([Source("in a batch", (number,))] for number in range(12))
-        assert sum(value for _, value in results(pool, count, None, batches)) == 12
+        client, total = FlowRunContext.get().task_runner.client, 0
+        for _, value in results(pool, count, None, batches):
+            total += value
+            wait_for(lambda: not any(client.has_what().values()), 30)
+        assert total == 12
         gc.collect()
         # The last may still be on their way out.
         assert sum(type(each) is Source and each.location == "in a batch" for each in gc.get_objects()) <= 3
