@@ -18,7 +18,7 @@ test-slow: .venv/installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'slow and not lhotse and not slurm'
 
 test-long: .venv/installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m long
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'long and not lhotse and not slurm'
 
 # The flows and the stage tasks, on the oldest Prefect that pyproject.toml allows.
 test-oldest: .venv/installed-oldest
