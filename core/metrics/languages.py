@@ -31,7 +31,7 @@ _VARIANTS = {
     "ro": str.maketrans("\u015f\u0163", "\u0219\u021b"),
     "fa": str.maketrans("\u064a\u0643\u200c", "\u06cc\u06a9 "),
 }
-# Spellings and short words that are common in English, and rare in other languages.
+# Spellings and short words that are common in English. Other languages have some too: English wins a doubt.
 _ENGLISH_MARK = re.compile(
     r"th|wh|gh|ou|ow|ea|oo|ee|sh|\d|(?:ing|ed|y|ll|ss|'[dmst]|'[rv]e)\b|\b(?:and|are|at|be|but|can|for|from"
     r"|get|go|ha[ds]|have|he|her|hi[ms]|i|i[fst]|its|just|like|not|o[fnr]|ok|some|to|uh|up|we|were|mr|mrs|mister"
